@@ -1,0 +1,49 @@
+"""The `swathd` command. Each subcommand is the function `command` in the module of its name."""
+
+import os
+import signal
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import click
+
+from swathd.pipeline.errors import SwathdError
+
+COMMANDS = ("demo", "run", "sim", "ctl", "watch", "verify", "poses", "import", "rectify", "locate", "nav")
+
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
+
+
+class _LazyGroup(click.Group):
+    """Imports only the command that runs, so that quick commands start quickly."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        module = "import_cube" if cmd_name == "import" else cmd_name
+        command: click.Command = import_module(f"swathd.cli.{module}").command
+        return command
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(package_name="swathd")
+def swathd() -> None:
+    """Capture, synchronise, record and map airborne pushbroom imagery."""
+
+
+def main() -> None:
+    # Our matrices are 3 by 3; BLAS threads would only spin on the cores that capture needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        swathd(prog_name="swathd")
+    except SwathdError as error:
+        sys.exit(f"swathd: {error}")
+    except BrokenPipeError:
+        os._exit(128 + signal.SIGPIPE)
+    except OSError as error:
+        sys.exit(f"swathd: {error.filename}: {error.strerror}" if error.filename else f"swathd: {error}")

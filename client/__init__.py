@@ -1,0 +1,1 @@
+"""Subscribe to swathd and control it."""

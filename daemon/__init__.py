@@ -1,0 +1,1 @@
+"""The running system: capture, recording, imaging, publishing and control."""

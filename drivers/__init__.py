@@ -1,0 +1,1 @@
+"""Transports, protocol decoders and cameras."""

@@ -1,0 +1,1 @@
+"""The work itself, the same in flight and after landing."""

@@ -1,0 +1,7 @@
+"""The one name for numpy arrays in annotations."""
+
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]

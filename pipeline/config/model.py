@@ -1,0 +1,39 @@
+"""A whole configuration, and the rules that span its tables."""
+
+from typing import Annotated
+
+from msgspec import Meta, field
+
+from swathd.pipeline.config.devices import Camera, Nav, Sync
+from swathd.pipeline.config.section import Section
+from swathd.pipeline.config.sensor import MAX_VIEWS, Map, Mount, Terrain, View
+from swathd.pipeline.config.service import Bus, Console, Recording
+from swathd.pipeline.errors import InputError
+
+
+class Config(Section, frozen=True):
+    views: Annotated[tuple[View, ...], Meta(min_length=1, max_length=MAX_VIEWS)]
+    map: Map = field(default_factory=Map)
+    terrain: Terrain = field(default_factory=Terrain)
+    mount: Mount = field(default_factory=Mount)
+    camera: Camera | None = None
+    nav: Annotated[tuple[Nav, ...], Meta(max_length=8)] = ()
+    sync: Sync = field(default_factory=Sync)
+    recording: Recording = field(default_factory=Recording)
+    bus: Bus = field(default_factory=Bus)
+    console: Console | None = None
+
+    def __post_init__(self) -> None:
+        for table in ("views", "nav"):
+            # Without regard to case, because strips get copied to disks that have none.
+            names = [entry.name.lower() for entry in getattr(self, table)]
+            if twice := [name for name in names if names.count(name) > 1]:
+                raise ValueError(f"two [[{table}]] tables have the name {twice[0]!r}")
+        if self.sync.nav is not None and self.sync.nav not in (unit.name for unit in self.nav):
+            raise ValueError(f"sync.nav: no [[nav]] table has the name {self.sync.nav!r}")
+
+    def view(self, name: str) -> View:
+        for view in self.views:
+            if view.name == name:
+                return view
+        raise InputError(f"there is no view {name!r}; the views are {', '.join(view.name for view in self.views)}")

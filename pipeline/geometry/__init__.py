@@ -1,0 +1,1 @@
+"""Optics, mounting, map and terrain."""

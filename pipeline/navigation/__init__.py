@@ -1,0 +1,1 @@
+"""From navigation records to a pose at any time."""

@@ -1,0 +1,1 @@
+"""From lines and poses to map tiles."""

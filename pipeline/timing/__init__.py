@@ -1,0 +1,1 @@
+"""From camera ticks to GPS time."""

@@ -1,0 +1,1 @@
+"""An aircraft, a landscape, and devices that speak the real wire protocols."""

@@ -1,0 +1,54 @@
+"""Running the installed command, and finding outside data."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get("SWATHD_TEST_DATA", ROOT.parent / "shared" / "data"))
+SWATHD = str(Path(sys.executable).with_name("swathd"))
+
+
+def outside_data(name):
+    if not (DATA / name).exists():
+        pytest.skip(f"the outside data {name} are absent; set SWATHD_TEST_DATA to their folder")
+    return DATA / name
+
+
+def run(*arguments):
+    return subprocess.run([SWATHD, *map(str, arguments)], capture_output=True, text=True, timeout=300)
+
+
+def swathd(*arguments):
+    """Standard output of a command that must succeed."""
+    done = run(*arguments)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def refusal(*arguments):
+    """Standard error of a command that must fail cleanly."""
+    done = run(*arguments)
+    assert done.returncode != 0
+    assert "Traceback" not in done.stderr, done.stderr
+    return done.stderr
+
+
+def free_port(kind=socket.SOCK_STREAM):
+    with socket.socket(type=kind) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def eventually(condition, patience_s=30):
+    """The first true value of `condition()`. The patience is for a hang, and is no speed limit."""
+    deadline = time.monotonic() + patience_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"never came true: {condition}"
+        time.sleep(0.05)
+    return value
