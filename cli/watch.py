@@ -1,0 +1,70 @@
+"""`swathd watch`."""
+
+import signal
+import sys
+import threading
+import time
+from pathlib import Path
+
+import click
+
+from swathd.client import NoAnswerError, Subscriber
+from swathd.client.tile_store import TileStore
+from swathd.client.watcher import Watcher
+from swathd.pipeline.config.service import Bus
+
+STEP_S = 0.25
+LOG_EVERY_S = 2.0
+
+
+@click.command()
+@click.option("-o", "--out", type=click.Path(file_okay=False, path_type=Path), default="live-map", help="A folder.")
+@click.option("--publish", "endpoint", default=Bus().publish, metavar="ENDPOINT", help="The daemon's bus.publish.")
+@click.option("--view", "views", multiple=True, help="Only this view; may be repeated.")
+@click.option("--level", type=click.IntRange(0, 30), default=0, help="0 is the finest; each level doubles the pixel.")
+@click.option("--seconds", type=click.FloatRange(min=0), help="Stop after this long.  [default: at Ctrl-C]")
+def command(out: Path, endpoint: str, views: tuple[str, ...], level: int, seconds: float | None) -> None:
+    """Follow a running daemon, and save its live map as a GeoTIFF and a PNG per view.
+
+    Tiles are kept in the folder as they come, so watching into it again adds to the same map.
+    """
+    from swathd.client.export import export_map
+
+    ended = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: ended.set())
+    with Subscriber(endpoint, topics=()) as subscriber:
+        out.mkdir(parents=True, exist_ok=True)
+        with TileStore(out / "tiles.sqlite") as store:
+            watcher = Watcher(subscriber, store, level, views)
+            _show(watcher, ended, seconds)
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, signal.SIG_DFL)
+            if len(store):
+                click.echo(f"saving {len(store):,} tiles", err=True)
+                click.echo("\n".join(map(str, export_map(store, out))))
+            elif watcher.status is None:
+                raise NoAnswerError(f"no daemon was heard at {endpoint}; is this the bus.publish of a running one?")
+            else:
+                click.echo("no tile came, so there is no map: tiles flow only while a strip records", err=True)
+
+
+def _show(watcher: Watcher, ended: threading.Event, seconds: float | None) -> None:
+    """On a terminal the summary overwrites itself; each new alarm gets a line that stays."""
+    terminal = sys.stderr.isatty()
+    wipe = "\r\x1b[K" if terminal else ""
+    began_s = due_s = time.monotonic()
+    shown: set[str] = set()
+    while not ended.is_set() and (seconds is None or time.monotonic() - began_s < seconds):
+        watcher.follow(STEP_S)
+        alarms = watcher.status.alarms if watcher.status else []
+        for alarm in alarms:
+            if alarm.id not in shown:
+                text = "".join(filter(str.isprintable, alarm.text))
+                click.echo(f"{wipe}{alarm.severity}: {text}", err=True)
+        shown = {alarm.id for alarm in alarms}
+        if terminal or time.monotonic() >= due_s:
+            due_s = time.monotonic() + LOG_EVERY_S
+            click.echo(wipe + watcher.summary(), err=True, nl=not terminal)
+    if terminal:
+        click.echo(err=True)

@@ -1,0 +1,75 @@
+"""Send the daemon a command and wait for its answer."""
+
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import zmq
+
+from swathd.client.sockets import connect
+from swathd.client.status import Status
+from swathd.pipeline.config.service import Bus
+from swathd.pipeline.errors import SwathdError
+
+CONTACT_S = 2.0
+DISK_PATIENCE_S = 60.0  # `start` and `stop` answer only when the disk has done its part
+
+
+class NoAnswerError(SwathdError):
+    """No daemon is there, or it went away before it answered."""
+
+
+class RefusedError(SwathdError):
+    """The daemon answered that it cannot do this."""
+
+
+class Control:
+    """Each request has a connection of its own, so a failed one leaves nothing behind and any thread may ask."""
+
+    def __init__(self, endpoint: str = Bus().control) -> None:
+        self.endpoint = endpoint
+
+    def status(self) -> Status:
+        return msgspec.convert(self.request("status"), Status)
+
+    def start(self) -> Path:
+        """Begin a strip, and return its folder on the daemon's machine."""
+        return Path(self.request("start")["strip"])
+
+    def stop(self) -> Path:
+        """End the strip, and return its folder once it is whole on disk."""
+        return Path(self.request("stop")["strip"])
+
+    def request(self, cmd: str, **fields: Any) -> dict[str, Any]:
+        """Any command; returns the whole answer."""
+        packed = msgspec.msgpack.encode({**fields, "cmd": cmd})
+        answer = self._exchange(packed, CONTACT_S if cmd == "status" else DISK_PATIENCE_S)
+        try:
+            reply = msgspec.msgpack.decode(answer, type=dict[str, Any])
+        except msgspec.DecodeError:
+            raise NoAnswerError(f"what answers at {self.endpoint} is not swathd") from None
+        if not reply.get("ok"):
+            raise RefusedError(str(reply.get("error", "refused without a reason")))
+        return reply
+
+    def _exchange(self, packed: bytes, patience_s: float) -> bytes:
+        socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.REQ)
+        socket.immediate = True  # or a `start` that was given up could still reach a daemon that comes later
+        connect(socket, self.endpoint, CONTACT_S)
+        with socket, socket.get_monitor_socket(zmq.EVENT_DISCONNECTED) as hang_up:
+            try:
+                socket.sndtimeo = round(CONTACT_S * 1000)
+                socket.send(packed)
+                poller = zmq.Poller()
+                poller.register(socket, zmq.POLLIN)
+                poller.register(hang_up, zmq.POLLIN)
+                poller.poll(round(patience_s * 1000))
+                if not socket.poll(0):
+                    raise NoAnswerError(f"the daemon at {self.endpoint} took the request but did not answer")
+                return socket.recv()
+            except zmq.Again:
+                raise NoAnswerError(
+                    f"no daemon answers at {self.endpoint}; is `swathd run` running, and is this its bus.control?"
+                ) from None
+            finally:
+                socket.disable_monitor()

@@ -1,0 +1,87 @@
+"""Stored tiles as GeoTIFFs and previews, one tile in memory at a time."""
+
+import io
+import re
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from PIL import Image
+from rasterio.enums import Resampling
+from rasterio.windows import Window
+
+from swathd.client.messages import Tile
+from swathd.client.tile_store import Layer, TileStore
+from swathd.pipeline.errors import InputError
+
+PREVIEW_PX = 2048
+MAX_TILES_IN_BOUNDS = 4_000_000  # 150 km square at 0.3 m; a GeoTIFF keeps an index entry even for an empty tile
+GDAL_CACHE_BYTES = 64_000_000
+
+
+def export_map(store: TileStore, folder: Path) -> list[Path]:
+    """Write VIEW.tif and VIEW.png of each view's finest layer, and VIEW.2.tif and so on of any others."""
+    written: list[Path] = []
+    seen: Counter[str] = Counter()
+    for layer in store.layers():
+        name = re.sub(r"[^\w-]", "_", layer.view)  # it came over the network
+        seen[name] += 1
+        stem = name if seen[name] == 1 else f"{name}.{seen[name]}"
+        geotiff, preview = folder / f"{stem}.tif", folder / f"{stem}.png"
+        write_geotiff(store, layer, geotiff)
+        write_preview(geotiff, preview)
+        written += [geotiff, preview]
+    return written
+
+
+def write_geotiff(store: TileStore, layer: Layer, path: Path) -> None:
+    """Red, green, blue and alpha, with overviews. `path` is replaced only by a whole file."""
+    cols, rows = store.extent(layer)
+    if len(cols) * len(rows) > MAX_TILES_IN_BOUNDS:
+        raise InputError(f"the map of {layer.view} spans {len(cols)} by {len(rows)} tiles: watch a coarser level")
+    first = next(store.tiles(layer))
+    side = _rgba(first).width
+    west = first.origin[0] - (first.col - cols.start) * side * layer.pixel_m
+    north = first.origin[1] + (first.row - rows.start) * side * layer.pixel_m
+    profile = {
+        "driver": "GTiff",
+        "width": len(cols) * side,
+        "height": len(rows) * side,
+        "count": 4,
+        "dtype": "uint8",
+        "crs": layer.crs,
+        "transform": rasterio.Affine(layer.pixel_m, 0, west, 0, -layer.pixel_m, north),
+        "photometric": "RGB",
+        "alpha": "YES",
+        "tiled": True,
+        "sparse_ok": True,
+        "compress": "deflate",
+        "zlevel": 1,
+        "predictor": 2,
+        "bigtiff": "IF_SAFER",
+    }
+    partial = path.with_name(f"{path.name}.partial")
+    with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES), rasterio.open(partial, "w", **profile) as raster:
+        for tile in store.tiles(layer):
+            window = Window((tile.col - cols.start) * side, (tile.row - rows.start) * side, side, side)
+            raster.write(np.moveaxis(np.asarray(_rgba(tile)), -1, 0), window=window)
+        halvings = (max(len(cols), len(rows)) - 1).bit_length()
+        raster.build_overviews([2 << step for step in range(halvings)], Resampling.average)
+    partial.replace(path)
+
+
+def write_preview(geotiff: Path, path: Path) -> None:
+    with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES), rasterio.open(geotiff) as raster:
+        scale = min(1.0, PREVIEW_PX / max(raster.shape))
+        shape = [max(1, round(length * scale)) for length in raster.shape]
+        bands = raster.read(out_shape=(4, *shape), resampling=Resampling.average)
+    picture = Image.fromarray(np.moveaxis(bands, 0, -1))
+    picture.crop(picture.getbbox()).save(path, compress_level=3)
+
+
+def _rgba(tile: Tile) -> Image.Image:
+    picture = Image.open(io.BytesIO(tile.image)).convert("RGBA")
+    if tile.mask is not None:
+        picture.putalpha(Image.open(io.BytesIO(tile.mask)).convert("RGBA").getchannel("A"))
+    return picture

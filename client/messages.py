@@ -1,0 +1,67 @@
+"""What the daemon publishes, as types. Keys that a later daemon adds are passed over."""
+
+from typing import Any, TypeAlias
+
+import msgspec
+from msgspec import Struct
+
+from swathd.client.status import Status
+
+
+class Nav(Struct, frozen=True):
+    """The newest solution. NaN means unknown."""
+
+    gps_ns: int
+    lat_deg: float
+    lon_deg: float
+    height_m: float
+    roll_deg: float
+    pitch_deg: float
+    heading_deg: float
+
+
+class Waterfall(Struct, frozen=True):
+    """The latest raw lines of a view, reduced."""
+
+    format: str
+    image: bytes
+    newest_gps_ns: int | None
+    view: str = ""
+
+
+class Tile(Struct, frozen=True):
+    """A north-up square of the live map. It replaces any earlier tile of the same view, level, column and row."""
+
+    view: str
+    crs: str
+    level: int
+    col: int
+    row: int
+    origin: tuple[float, float]  # east and north of the upper left corner
+    pixel_m: float
+    format: str
+    image: bytes
+    newest_gps_ns: int
+    version: int = 0
+    mask: bytes | None = None  # a PNG, transparent where no line has been; None for a full tile
+
+
+class Unknown(Struct, frozen=True):
+    """A message on a topic that has no type here."""
+
+    topic: str
+    fields: dict[str, Any]
+
+
+Message: TypeAlias = Status | Nav | Waterfall | Tile | Unknown
+
+_TYPES: dict[str, type[Message]] = {"status": Status, "nav": Nav, "waterfall": Waterfall, "tile": Tile}
+
+
+def decode(topic: str, packed: bytes) -> Message:
+    """Raises msgspec.DecodeError if `packed` is not what its topic promises."""
+    kind, _, rest = topic.partition("/")
+    if kind not in _TYPES:
+        return Unknown(topic, msgspec.msgpack.decode(packed, type=dict[str, Any]))
+    message: Message = msgspec.msgpack.decode(packed, type=_TYPES[kind])
+    return msgspec.structs.replace(message, view=rest) if isinstance(message, Waterfall) else message

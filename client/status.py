@@ -1,0 +1,79 @@
+"""The `status` message. None means unknown, and never zero."""
+
+from typing import Any, Literal, TypeAlias
+
+from msgspec import Struct
+
+BUS_VERSION = 1
+
+State: TypeAlias = Literal["starting", "ready", "recording"]
+Severity: TypeAlias = Literal["critical", "warning"]
+
+
+class Alarm(Struct, frozen=True):
+    id: str  # the same for as long as the cause is
+    severity: Severity  # critical: data are being lost, or would be
+    text: str
+
+
+class ViewStatus(Struct, frozen=True):
+    """Lines since the daemon started."""
+
+    received: int
+    recorded: int
+    lost: int  # missing from the camera's count, or dropped
+    dropped: int = 0  # the part of `lost` that arrived but that the disk did not take
+    line_rate_hz: float = 0.0
+
+
+class SyncStatus(Struct, frozen=True):
+    locked: bool
+    sigma_s: float | None = None
+    method: str = ""
+    drift_ppm: float | None = None
+    paired: int = 0
+    missed: int = 0
+    false: int = 0
+    problem: str | None = None
+
+
+class DeviceStatus(Struct, frozen=True):
+    connected: bool
+    frames: int
+    damaged: int
+    silent_s: float | None  # since the last whole frame
+    problem: str | None
+
+
+class NavStatus(Struct, frozen=True):
+    """The solution that gives poses, and the unit's own estimate of its errors, one sigma."""
+
+    state: Literal["none", "no_position", "no_attitude", "aligning", "good"] = "none"
+    horizontal_m: float | None = None
+    vertical_m: float | None = None
+    roll_deg: float | None = None
+    pitch_deg: float | None = None
+    heading_deg: float | None = None
+
+
+class RecordingStatus(Struct, frozen=True):
+    flight: str | None = None
+    strip: str | None = None  # the open one
+    seconds: float | None = None
+    buffer_used: float = 0.0  # the share of the recorder's queue, 0 to 1
+    disk_free_bytes: int | None = None
+    disk_left_min: float | None = None  # at the present rate of lines, recording or not
+
+
+class Status(Struct, frozen=True):
+    state: State
+    sync: SyncStatus
+    views: dict[str, ViewStatus]
+    alarms: list[Alarm]
+    version: int = BUS_VERSION
+    uptime_s: float = 0.0
+    camera: DeviceStatus | None = None
+    nav_units: dict[str, DeviceStatus] = {}
+    nav: NavStatus = NavStatus()
+    recording: RecordingStatus = RecordingStatus()
+    imaging: dict[str, Any] = {}
