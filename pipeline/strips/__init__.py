@@ -1,1 +1,1 @@
-"""The recording on disk."""
+"""Strip folders: writing, reading, checking and mending them. docs/strip-format.md defines the bytes."""

@@ -1,0 +1,45 @@
+"""File operations that say exactly what has reached the disk."""
+
+import os
+from pathlib import Path
+
+from swathd.pipeline.arrays import Array
+
+
+def write_at(descriptor: int, data: bytes | Array, offset: int) -> int:
+    """Write all of `data`, and return the offset after it."""
+    rest = memoryview(data if isinstance(data, bytes) else data.reshape(-1).view("u1").data)
+    while rest:
+        written = os.pwrite(descriptor, rest, offset)
+        rest, offset = rest[written:], offset + written
+    return offset
+
+
+def create(path: Path) -> int:
+    """A descriptor of a new file. An existing file is an error."""
+    return os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+
+
+def sync_path(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def replace_file(path: Path, data: bytes, durable: bool = True) -> None:
+    """Readers see the old content or the new, never a part."""
+    draft = path.with_name(f".{path.name}.new")
+    draft.write_bytes(data)
+    if durable:
+        sync_path(draft)
+    draft.replace(path)
+
+
+def size_of(path: Path) -> int:
+    """Zero for a file that a power loss kept from ever appearing."""
+    try:
+        return path.stat().st_size
+    except FileNotFoundError:
+        return 0

@@ -1,0 +1,50 @@
+"""Numbered folders: DIRECTORY/flight-001/strip-001."""
+
+import re
+import time
+from pathlib import Path
+
+from swathd.pipeline.strips.files import sync_path
+
+SAME_FLIGHT_S = 4 * 3600
+
+
+def strips_of(flight: Path) -> list[Path]:
+    """Oldest first."""
+    return [path for _, path in _numbered(flight, "strip") if path.is_dir()]
+
+
+def current_flight(directory: Path) -> Path | None:
+    """The newest flight folder, if it was written to so lately that this is still the same flight."""
+    flights = [path for _, path in _numbered(directory, "flight") if path.is_dir()]
+    if not flights:
+        return None
+    files = [file for strip in strips_of(flights[-1])[-1:] for file in strip.iterdir()]
+    written_s = max(path.lstat().st_mtime for path in [flights[-1], *files])
+    # A computer without a clock battery can wake up in the past.
+    return flights[-1] if abs(time.time() - written_s) < SAME_FLIGHT_S else None
+
+
+def flight_folder(directory: Path) -> Path:
+    """The current flight folder, or else a new one."""
+    return current_flight(directory) or make_next(directory, "flight")
+
+
+def make_next(parent: Path, kind: str) -> Path:
+    """Make the folder after the highest number so far. Of two racing callers, each gets its own."""
+    parent.mkdir(parents=True, exist_ok=True)
+    number = max((number for number, _ in _numbered(parent, kind)), default=0)
+    while True:
+        number += 1
+        path = parent.absolute() / f"{kind}-{number:03d}"
+        try:
+            path.mkdir()
+        except FileExistsError:
+            continue
+        sync_path(parent)
+        return path
+
+
+def _numbered(parent: Path, kind: str) -> list[tuple[int, Path]]:
+    matches = ((re.fullmatch(rf"{kind}-([0-9]+)", path.name), path) for path in parent.glob(f"{kind}-*"))
+    return sorted((int(match[1]), path) for match, path in matches if match)

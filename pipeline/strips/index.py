@@ -1,0 +1,64 @@
+"""VIEW.blocks: one fixed-size, self-checking entry for each block of lines."""
+
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from xxhash import xxh3_64_intdigest
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.strips.files import size_of
+
+_BODY = struct.Struct("<QIBB?xqQQ")
+ENTRY_BYTES = _BODY.size + 8
+
+
+class Entry(NamedTuple):
+    first: int
+    lines: int
+    bits: int
+    bil: bool
+    rebuilt: bool  # by mending: hashed after the crash, and with an estimated arrival
+    arrival_ns: int
+    samples_hash: int
+    stamps_hash: int
+
+    @property
+    def end(self) -> int:
+        return self.first + self.lines
+
+    def pack(self) -> bytes:
+        body = _BODY.pack(*self)
+        return body + xxh3_64_intdigest(body).to_bytes(8, "little")
+
+
+def digest(array: Array) -> int:
+    return xxh3_64_intdigest(array.reshape(-1).view("u1").data)
+
+
+def _unpack(data: bytes) -> Entry | None:
+    body, check = data[: _BODY.size], data[_BODY.size :]
+    return Entry(*_BODY.unpack(body)) if xxh3_64_intdigest(body).to_bytes(8, "little") == check else None
+
+
+def read_entries(path: Path, start: int, stop: int) -> Iterator[Entry | None]:
+    """The entries numbered from `start` up to `stop`; None for a damaged one."""
+    if start < stop:
+        with path.open("rb") as file:
+            file.seek(start * ENTRY_BYTES)
+            for _ in range(start, stop):
+                yield _unpack(file.read(ENTRY_BYTES))
+
+
+def entry_count(path: Path) -> int:
+    return size_of(path) // ENTRY_BYTES
+
+
+def entries_backward(path: Path) -> Iterator[tuple[int, Entry]]:
+    """Sound entries with their numbers, newest first."""
+    for stop in range(entry_count(path), 0, -64):
+        start = max(stop - 64, 0)
+        for number, entry in reversed(list(enumerate(read_entries(path, start, stop), start))):
+            if entry:
+                yield number, entry

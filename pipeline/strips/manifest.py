@@ -1,0 +1,101 @@
+"""What a strip says about itself: its version and kind, and the configuration it was made with."""
+
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+from msgspec.structs import replace
+from xxhash import xxh3_64_hexdigest
+
+from swathd.pipeline.config.files import load_config, to_toml
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.errors import InputError, StripError
+from swathd.pipeline.strips.files import replace_file, sync_path
+from swathd.pipeline.strips.folders import strips_of
+
+VERSION = 1
+MANIFEST = "strip.json"
+CONFIG = "config.toml"
+
+Origin = Literal["recorded", "imported"]
+
+
+class _Versioned(msgspec.Struct):
+    format: Literal["swathd strip"]
+    version: int
+
+
+class Manifest(_Versioned):
+    origin: Origin
+    software: str
+    created_utc: str  # by the host's clock, for people only
+    hashes: dict[str, str]  # of the configuration's files, by name
+
+
+def config_files(config: Config) -> dict[str, bytes]:
+    """The configuration and its look-angle tables, by the names that they have inside a strip."""
+    files, views = {}, []
+    for view in config.views:
+        if view.look_angles:
+            name = f"{view.name}.look.csv"
+            try:
+                files[name] = Path(view.look_angles).read_bytes()
+            except OSError as error:
+                raise InputError(f"cannot read the look angles {view.look_angles}: {error.strerror}") from None
+            view = replace(view, look_angles=name)
+        views.append(view)
+    return files | {CONFIG: to_toml(replace(config, views=tuple(views))).encode()}
+
+
+def write_manifest(folder: Path, origin: Origin, files: dict[str, bytes]) -> None:
+    """The manifest comes last, so a folder that has one has its `files` too."""
+    for name, data in files.items():
+        replace_file(folder / name, data)
+    hashes = {name: xxh3_64_hexdigest(data) for name, data in files.items()}
+    now = datetime.now(UTC).isoformat(timespec="seconds")
+    manifest = Manifest("swathd strip", VERSION, origin, f"swathd {version('swathd')}", now, hashes)
+    replace_file(folder / MANIFEST, msgspec.json.format(msgspec.json.encode(manifest)) + b"\n")
+    sync_path(folder)
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    if not path.is_file():
+        inside = strips_of(folder) or sorted(folder.glob("flight-*/strip-*"))
+        advice = f"name one of the strips in it, such as {inside[-1]}" if inside else f"it has no {MANIFEST}"
+        raise StripError(f"{folder} is not a strip: {advice}")
+    data = path.read_bytes()
+    try:
+        found = msgspec.json.decode(data, type=_Versioned).version
+        if found != VERSION:
+            raise StripError(
+                f"{folder} has strip format version {found}, and this swathd reads version {VERSION}; upgrade swathd"
+            )
+        return msgspec.json.decode(data, type=Manifest)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise StripError(f"{path} is damaged: {error}") from None
+
+
+def read_config(folder: Path) -> Config:
+    """The strip's configuration, with the DEM and the geoid wherever they are on this machine."""
+    config = load_config(folder / CONFIG)
+    terrain = config.terrain
+    if terrain.dem:
+        terrain = replace(terrain, dem=str(find_file(Path(terrain.dem), folder)))
+    if isinstance(terrain.geoid, str):
+        terrain = replace(terrain, geoid=str(find_file(Path(terrain.geoid), folder)))
+    return replace(config, terrain=terrain)
+
+
+def find_file(recorded: Path, strip: Path) -> Path:
+    """`recorded` itself, or else a file of its name in the strip's folder or one of the two above."""
+    strip = strip.resolve()
+    for path in (recorded, *(folder / recorded.name for folder in (strip, *strip.parents[:2]))):
+        try:
+            if path.is_file():
+                return path
+        except PermissionError:  # the recorded path may lead into another user's home
+            continue
+    return recorded

@@ -1,0 +1,150 @@
+"""Recording a strip."""
+
+import fcntl
+import os
+import threading
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.errors import StripError
+from swathd.pipeline.lines import STAMP, LineBlock
+from swathd.pipeline.strips.files import create, replace_file, sync_path, write_at
+from swathd.pipeline.strips.folders import make_next
+from swathd.pipeline.strips.index import ENTRY_BYTES, Entry, digest
+from swathd.pipeline.strips.journal import JOURNAL, MAX_PAYLOAD, Kind, Note
+from swathd.pipeline.strips.manifest import config_files, write_manifest
+from swathd.pipeline.strips.views import ViewFiles
+
+
+class SampleSizeChanged(StripError):
+    """A view went from 8-bit samples to 16-bit or back. Nothing was written; the block belongs in a new strip."""
+
+
+class _ViewWriter:
+    def __init__(self, files: ViewFiles, cleanup: ExitStack) -> None:
+        self.files = files
+        self.descriptors = []
+        for path in (files.raw, files.stamps, files.blocks):
+            self.descriptors.append(create(path))
+            cleanup.callback(os.close, self.descriptors[-1])
+        self.blocks = 0
+        self.last: Entry | None = None
+        self.synced: Entry | None = None
+
+    def write(self, block: LineBlock) -> None:
+        last, samples, stamps = self.last, block.samples, np.ascontiguousarray(block.stamps, STAMP)
+        first, bil, bits = (last.end, last.bil, max(last.bits, block.bits)) if last else (0, block.bil, block.bits)
+        if last and (last.bits <= 8) != (block.bits <= 8):
+            raise SampleSizeChanged(f"view {self.files.view.name} went from {last.bits} to {block.bits} bits")
+        if bil != block.bil:
+            samples = samples.transpose(0, 2, 1)
+        samples = np.ascontiguousarray(samples, "u1" if bits <= 8 else "<u2")
+        entry = Entry(first, len(stamps), bits, bil, False, block.arrival_ns, digest(samples), digest(stamps))
+        # The entry goes last, so that a reader who finds it finds the block.
+        write_at(self.descriptors[0], samples, first * samples[0].nbytes)
+        write_at(self.descriptors[1], stamps, first * STAMP.itemsize)
+        write_at(self.descriptors[2], entry.pack(), self.blocks * ENTRY_BYTES)
+        self.blocks, self.last = self.blocks + 1, entry
+
+
+class StripWriter:
+    """Makes the next strip in a flight folder. Every call blocks; only `sync` may come from a second thread.
+
+    After an OSError the strip is as it was before the call, but for a torn tail that `verify` sets aside.
+    """
+
+    def __init__(self, flight: Path, config: Config) -> None:
+        files = config_files(config)
+        self.path = make_next(flight, "strip")
+        self._config = config
+        self._units = {unit.name: number for number, unit in enumerate(config.nav)}
+        self._views: dict[int, _ViewWriter] = {}
+        self._journal_end = 0
+        self._arrival_ns = 0
+        self._syncing = threading.RLock()
+        self._closed = False
+        with ExitStack() as cleanup:
+            self._journal = create(self.path / JOURNAL)
+            cleanup.callback(os.close, self._journal)
+            # Tells `verify` to keep its hands off, and ends with the process, however that ends.
+            fcntl.flock(self._journal, fcntl.LOCK_EX)
+            write_manifest(self.path, "recorded", files)
+            self._cleanup = cleanup.pop_all()
+
+    def write_block(self, block: LineBlock) -> None:
+        """A block in the other interleave than the view's first is transposed to match it."""
+        self._require_open()
+        view, lines = self._config.views[block.view], len(block.stamps)
+        shape = (lines, len(view.bands), view.pixels) if block.bil else (lines, view.pixels, len(view.bands))
+        if block.samples.shape != shape:
+            raise StripError(f"view {view.name}: a block has the shape {block.samples.shape}, not {shape}")
+        if lines:
+            if block.view not in self._views:
+                self._views[block.view] = _ViewWriter(ViewFiles(self.path, view), self._cleanup)
+            self._views[block.view].write(block)
+            self._arrival_ns = max(self._arrival_ns, block.arrival_ns)
+
+    def write_nav(self, name: str, data: bytes, arrival_ns: int) -> None:
+        self._write_split(Kind.NAV, self._units[name], data, arrival_ns)
+
+    def write_lead(self, view: int, stamps: Array, arrival_ns: int) -> None:
+        """Stamps of lines whose samples are not kept. Their pulses still help to fix the camera's clock."""
+        self._write_split(Kind.LEAD, view, np.asarray(stamps, STAMP).tobytes(), arrival_ns)
+
+    def write_event(self, kind: str, fields: Mapping[str, object], arrival_ns: int) -> None:
+        self._write(Note(Kind.EVENT, 0, arrival_ns, msgspec.json.encode({"kind": kind, "fields": fields})))
+
+    def sync(self) -> None:
+        """Bring all that was written so far onto the disk, and the ENVI headers up to date."""
+        with self._syncing:
+            if self._closed:
+                return
+            os.fdatasync(self._journal)
+            for view in list(self._views.values()):
+                last = view.last
+                if last and last is not view.synced:
+                    for descriptor in view.descriptors:
+                        os.fdatasync(descriptor)
+                    replace_file(view.files.header, view.files.header_bytes(last), durable=False)
+                    if not view.synced:
+                        sync_path(self.path)
+                    view.synced = last
+
+    def close(self) -> None:
+        """Return once the strip is whole on disk. The files are released even if this fails."""
+        with self._syncing, self._cleanup:
+            if self._closed:
+                return
+            try:
+                self.sync()
+                lines = {}
+                for view in self._views.values():
+                    if view.last:
+                        sync_path(view.files.header)
+                        lines[view.files.view.name] = view.last.end
+                sync_path(self.path)
+                self._write(Note(Kind.END, 0, self._arrival_ns, msgspec.json.encode({"lines": lines})))
+                os.fdatasync(self._journal)
+            finally:
+                self._closed = True
+
+    def _require_open(self) -> None:
+        if self._closed:  # its descriptors' numbers may belong to other files by now
+            raise StripError(f"{self.path} is closed")
+
+    def _write_split(self, kind: Kind, source: int, data: bytes, arrival_ns: int) -> None:
+        for start in range(0, len(data), MAX_PAYLOAD):
+            self._write(Note(kind, source, arrival_ns, data[start : start + MAX_PAYLOAD]))
+
+    def _write(self, note: Note) -> None:
+        self._require_open()
+        if len(note.payload) > MAX_PAYLOAD:
+            raise StripError(f"a journal record of {len(note.payload):,} bytes is over the limit of {MAX_PAYLOAD:,}")
+        self._journal_end = write_at(self._journal, note.pack(), self._journal_end)
+        self._arrival_ns = max(self._arrival_ns, note.arrival_ns)
