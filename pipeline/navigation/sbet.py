@@ -1,0 +1,95 @@
+"""SBET trajectories, read a window at a time."""
+
+from bisect import bisect_left
+from pathlib import Path
+
+import numpy as np
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.errors import InputError
+from swathd.pipeline.lines import POSE, Quality
+from swathd.pipeline.navigation.series import MARGIN
+from swathd.pipeline.navigation.trajectory import Trajectory
+from swathd.pipeline.timing.gpstime import WEEK_NS
+
+_RECORD = np.dtype(
+    [(name, "<f8") for name in ("seconds", "lat", "lon", "height_m")]
+    + [("velocity", "<f8", 3)]
+    + [(name, "<f8") for name in ("roll", "pitch", "platform_heading", "wander")]
+    + [("acceleration", "<f8", 3), ("angular_rate", "<f8", 3)]
+)
+_WEEK_S = WEEK_NS / 1e9
+_CHECKED_RECORDS = 64  # at each end
+
+
+class Sbet:
+    """The file holds only seconds of the week, so `near_gps_ns`, any time within three days of it, gives the week."""
+
+    def __init__(self, path: Path, near_gps_ns: int) -> None:
+        self.path = path
+        head = self._records(0, _CHECKED_RECORDS)
+        self._count, spare = divmod(path.stat().st_size, _RECORD.itemsize)
+        if not _plausible(head):
+            raise InputError(f"{path} is not an SBET file: it does not start with records of time, position, attitude")
+        if spare:
+            raise InputError(f"{path} is cut short: {spare} bytes follow its last whole SBET record of 136 bytes")
+        tail = self._records(max(self._count - _CHECKED_RECORDS, 0), _CHECKED_RECORDS)
+        if not _plausible(tail):
+            raise InputError(f"{path} is damaged: its last SBET records are not times, positions and attitudes")
+        self._first_s = float(head["seconds"][0])
+        first_ns = round(self._first_s * 1e9)
+        self._week_start_ns = round((int(near_gps_ns) - first_ns) / WEEK_NS) * WEEK_NS
+        self.first_ns, self.last_ns = int(self._gps_ns(head)[0]), int(self._gps_ns(tail)[-1])
+
+    def read(self, first_ns: int, last_ns: int) -> Array:
+        """The samples that bear on a span of time, as an array of POSE."""
+        first, last = (bisect_left(range(self._count), at, key=self._time_of) for at in (first_ns, last_ns))
+        first = max(first - MARGIN, 0)
+        records = self._records(first, max(last + MARGIN - first, 0))
+        samples = np.zeros(len(records), POSE)
+        samples["gps_ns"], samples["height_m"] = self._gps_ns(records), records["height_m"]
+        with np.errstate(invalid="ignore", over="ignore"):  # the trajectory rejects what damage makes of these
+            for name in ("lat", "lon", "roll", "pitch"):
+                samples[f"{name}_deg"] = np.degrees(records[name])
+            samples["heading_deg"] = np.degrees(records["platform_heading"] - records["wander"]) % 360
+        return samples
+
+    def poses(self, times: Array) -> Array:
+        """An array of POSE for one of LINE_TIME."""
+        gps_ns = times["gps_ns"][times["flags"] & Quality.NO_TIME.value == 0]
+        samples = self.read(int(gps_ns.min()), int(gps_ns.max())) if len(gps_ns) else np.empty(0, POSE)
+        return Trajectory.from_poses(samples).poses(times)
+
+    def _records(self, first: int, count: int) -> Array:
+        try:
+            with self.path.open("rb") as file:
+                file.seek(first * _RECORD.itemsize)
+                data = file.read(count * _RECORD.itemsize)
+        except OSError as error:
+            raise InputError(f"cannot read {self.path}: {error.strerror}") from None
+        return np.frombuffer(data, _RECORD, len(data) // _RECORD.itemsize)
+
+    def _time_of(self, index: int) -> int:
+        """The middle of three, so that one damaged record cannot lead a search astray."""
+        gps_ns = np.sort(self._gps_ns(self._records(max(index - 1, 0), 3)))
+        return int(gps_ns[len(gps_ns) // 2])
+
+    def _gps_ns(self, records: Array) -> Array:
+        """At the week's end, some programs start again from zero and others count on."""
+        seconds = np.nan_to_num(records["seconds"]).clip(0, 2 * _WEEK_S)
+        next_week = seconds < self._first_s - _WEEK_S / 2
+        gps_ns: Array = np.round(seconds * 1e9).astype(np.int64) + next_week * WEEK_NS + self._week_start_ns
+        return gps_ns
+
+
+def _plausible(records: Array) -> bool:
+    if not len(records):
+        return False
+    with np.errstate(invalid="ignore", over="ignore"):
+        good = (records["seconds"] >= 0) & (records["seconds"] < 2 * _WEEK_S) & (abs(records["height_m"]) < 1e6)
+        good &= abs(records["lat"]) <= np.pi / 2
+        for name in ("lon", "roll", "pitch", "platform_heading", "wander"):
+            good &= abs(records[name]) < 7
+        steps_s = np.diff(records["seconds"]) % _WEEK_S
+    ticking = (steps_s > 1e-5) & (steps_s < 60)
+    return bool(good[0] and good.mean() > 0.9 and ticking.sum() >= len(ticking) / 2)

@@ -1,0 +1,117 @@
+"""The one reader of users' CSV files: columns of numbers, found by name."""
+
+import csv
+import math
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.errors import InputError
+from swathd.pipeline.text import open_text
+
+MAX_ROWS = 20_000_000
+_MAX_ROW_CHARACTERS = 65_536
+_HEADER_WITHIN_ROWS = 100
+_CHUNK_ROWS = 20_000
+_EMPTY = {"", "na", "n/a", "#n/a", "null", "none"}
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+
+
+def read_columns(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Array]:
+    """Columns as float64, with NaN for empty cells. An optional column that the file lacks is left out."""
+    chunks, rows = [], 0
+    for chunk in read_chunks(path, required, optional):
+        chunks.append(chunk)
+        rows += len(chunk[required[0]])
+        if rows > MAX_ROWS:
+            raise InputError(f"{path} has more than the {MAX_ROWS:,} rows allowed")
+    return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+
+
+def read_chunks(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> Iterator[dict[str, Array]]:
+    """Like `read_columns`, some thousand rows at a time. There is always at least one chunk."""
+    with open_text(path) as file:
+        lines = _lines(file, path)
+        try:
+            header_row, delimiter, names = _find_header(lines, path, required)
+            places = {name: names.index(name) for name in (*required, *optional) if name in names}
+            if twice := [name for name in places if names.count(name) > 1]:
+                raise InputError(f"{path} has two columns named {twice[0]}")
+            rows = _rows(lines, path, header_row, delimiter, names, max(places.values()) + 1)
+            while True:
+                chunk = list(islice(rows, _CHUNK_ROWS))
+                yield {name: _column(chunk, place, name, path, delimiter) for name, place in places.items()}
+                if len(chunk) < _CHUNK_ROWS:
+                    return
+        except csv.Error as error:
+            raise InputError(f"{path} is not a CSV file: {error}") from None
+
+
+def _lines(file: TextIO, path: Path) -> Iterator[str]:
+    while line := file.readline(_MAX_ROW_CHARACTERS):
+        if len(line) == _MAX_ROW_CHARACTERS:
+            raise InputError(f"{path} is not a CSV file: a row is longer than {_MAX_ROW_CHARACTERS:,} characters")
+        line = line.replace("\x1a", "").strip("\ufeff\n")
+        yield line.rstrip(" ") + "\n"
+
+
+def _find_header(lines: Iterator[str], path: Path, required: Sequence[str]) -> tuple[int, str, list[str]]:
+    """The header's row number, the delimiter and the column names. Titles above the header are passed over."""
+    fewest = list(required)
+    for number, line in enumerate(islice(lines, _HEADER_WITHIN_ROWS), 1):
+        for delimiter in ",;\t| ":
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            names = [re.sub(r"[\s-]+", "_", cell.strip("# \t\xa0'").lower()) for cell in cells]
+            missing = [name for name in required if name not in names]
+            if not missing:
+                return number, delimiter, names
+            fewest = min(fewest, missing, key=len)
+    raise InputError(f"{path} has no column {', '.join(fewest)}; its header row must name {', '.join(required)}")
+
+
+def _rows(
+    lines: Iterator[str], path: Path, header_row: int, delimiter: str, names: list[str], needed: int
+) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False)
+    for cells in reader:
+        if not "".join(cells).strip() or (cells[0].startswith("#") and cells[0].lower() != "#n/a"):
+            continue
+        number = header_row + reader.line_num
+        if len(cells) < needed or "".join(cells[len(names) :]).strip():
+            cause = "is the file cut short?" if len(cells) < needed else "with decimal commas, separate cells by ';'"
+            raise InputError(f"{path}, row {number}: {len(cells)} cells under {len(names)} column names; {cause}")
+        yield number, cells
+
+
+def _column(rows: list[tuple[int, list[str]]], place: int, name: str, path: Path, delimiter: str) -> Array:
+    try:
+        values = np.array([float(cells[place]) for _, cells in rows])
+        if not np.isinf(values).any():
+            return values
+    except ValueError:
+        pass
+    # Between commas, a quoted "1,234" is as likely a thousand as a fraction, unless another cell settles it.
+    commas = [cells[place].strip() for _, cells in rows if "," in cells[place]]
+    unclear = delimiter != ";" and all(_GROUPED.fullmatch(cell) for cell in commas)
+    values = np.empty(len(rows))
+    for index, (number, cells) in enumerate(rows):
+        text = cells[place].strip()
+        if unclear and "," in text:
+            raise InputError(f"{path}, row {number}: {name} {text!r} is ambiguous; write a decimal point or no comma")
+        try:
+            values[index] = _number(text)
+        except ValueError:
+            raise InputError(f"{path}, row {number}: {name} must be a plain number, not {text[:40]!r}") from None
+    return values
+
+
+def _number(text: str) -> float:
+    value = math.nan if text.lower() in _EMPTY else float(text.replace(",", ".").replace("−", "-"))
+    if math.isinf(value):
+        raise ValueError(text)
+    return value

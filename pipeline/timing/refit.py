@@ -1,0 +1,65 @@
+"""Line times of a recorded strip, from the pulses on both sides of each line."""
+
+import os
+from collections.abc import Iterable
+from contextlib import ExitStack
+from itertools import pairwise
+from tempfile import SpooledTemporaryFile
+
+import numpy as np
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.lines import LINE_TIME, Quality
+from swathd.pipeline.navigation.records import Record
+from swathd.pipeline.timing.clock import Clock
+from swathd.pipeline.timing.sync import Synchroniser
+
+_LINE = np.dtype([("camera_s", "f8"), ("clock", "u4"), ("flags", "u4")])
+_IN_MEMORY_BYTES = 4 << 20  # per view; a longer strip's unwrapped stamps go to a temporary file
+
+
+class Refit:
+    """Feed it in the order of arrival, and ask at any point: a strip may still be growing. Not thread-safe."""
+
+    def __init__(self, config: Config) -> None:
+        self.lost = [0] * len(config.views)
+        self._sync = Synchroniser(config)
+        self._clocks: dict[int, Clock] = {}
+        with ExitStack() as stack:
+            self._lines = [stack.enter_context(SpooledTemporaryFile(_IN_MEMORY_BYTES)) for _ in config.views]
+            self._files = stack.pop_all()
+
+    def close(self) -> None:
+        self._files.close()
+
+    def on_records(self, nav_name: str, records: Iterable[Record], arrival_ns: int) -> None:
+        self._sync.on_records(nav_name, records, arrival_ns)
+
+    def on_lead(self, view_index: int, stamps: Array, arrival_ns: int) -> None:
+        """Lines from before or after the strip, which lend only their pulses."""
+        self._sync.on_lines(view_index, stamps, arrival_ns)
+
+    def on_lines(self, view_index: int, stamps: Array, arrival_ns: int) -> None:
+        file = self._lines[view_index]
+        for run in self._sync.on_lines(view_index, stamps, arrival_ns):
+            self._clocks[run.clock.number] = run.clock
+            lines = np.zeros(len(run.camera_s), _LINE)
+            lines["camera_s"], lines["clock"] = run.camera_s, run.clock.number
+            if file.seek(0, os.SEEK_END) and run.gap_before:
+                lines["flags"][0] = Quality.GAP_BEFORE
+                self.lost[view_index] += run.lost
+            file.write(lines.tobytes())
+
+    def times(self, view_index: int, first: int, count: int) -> Array:
+        """An array of LINE_TIME. Lines that were never fed are flagged NO_TIME."""
+        file = self._lines[view_index]
+        file.seek(first * _LINE.itemsize)
+        lines = np.frombuffer(file.read(count * _LINE.itemsize), _LINE)
+        times = np.zeros(count, LINE_TIME)
+        times["sigma_s"], times["flags"] = np.nan, Quality.NO_TIME
+        starts = np.flatnonzero(np.diff(lines["clock"].astype(int), prepend=-1))
+        for start, end in pairwise([*starts, len(lines)]):
+            times[start:end] = self._sync.times(self._clocks[lines["clock"][start]], lines["camera_s"][start:end])
+        times["flags"][: len(lines)] |= lines["flags"]
+        return times

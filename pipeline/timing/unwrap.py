@@ -1,0 +1,153 @@
+"""From wrapping ticks and counters to seconds on the camera's clock, with losses and restarts told apart."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.config.devices import Camera
+from swathd.pipeline.lines import PULSE_FLAG
+from swathd.pipeline.timing.clock import Clock
+
+# Ticks that put a line further than this from its usual arrival belong to a new run of the clock.
+_EARLY_S, _LATE_S = 0.25, 5.0
+_MAX_DRIFT = 1e-3
+_REMEMBERED_STEPS = 32
+_MIN_KINK_S = 4e-6
+
+
+@dataclass(frozen=True, slots=True)
+class Run:
+    """Lines of one view with consecutive counters and rising ticks."""
+
+    clock: Clock
+    camera_s: Array
+    pulses_s: Array
+    gap_before: bool
+    lost: int
+
+
+@dataclass(slots=True)
+class _View:
+    clock: Clock | None = None
+    counter: int = 0  # these three are of the newest line
+    raw_ticks: int = 0
+    ticks: int = 0
+    steps: Array = field(default_factory=lambda: np.empty(0))  # recent ticks per line
+    period: float = 0.0  # in ticks, as is the next; 0 until known
+    jitter: float = 0.0
+
+
+def _nearest(value: int, modulus: int, target: float) -> int:
+    """The number nearest to `target` that equals `value` under `modulus`."""
+    value %= modulus
+    return value + modulus * round((target - value) / modulus)
+
+
+class Unwrapper:
+    def __init__(self, camera: Camera) -> None:
+        self._hz = camera.tick_hz
+        self._tick_modulus, self._counter_modulus = 1 << camera.tick_bits, 1 << camera.counter_bits
+        self._views: defaultdict[int, _View] = defaultdict(_View)
+        self._raw_origin = 0  # the ticks at which the newest clock reads zero
+        self._arrival_s = 0.0
+        self.clock: Clock | None = None  # the newest
+
+    def runs(self, view_index: int, stamps: Array, arrival_s: float) -> list[Run]:
+        if not len(stamps):
+            return []
+        steps = np.diff(stamps["ticks"]) & np.uint64(self._tick_modulus - 1)
+        counts = np.diff(stamps["counter"]) & np.uint32(self._counter_modulus - 1)
+        usual = int(np.sort(steps)[(len(steps) - 1) // 2]) if len(steps) else 0
+        longest = min(2 * usual + int(_EARLY_S * self._hz), self._tick_modulus // 2, int(_LATE_S * self._hz))
+        cuts = [0, *(np.flatnonzero((counts != 1) | (steps > longest)) + 1).tolist(), len(stamps)]
+        view, runs = self._views[view_index], []
+        for first, end in pairwise(cuts):
+            # When these lines would have arrived, had they not waited for the rest of their block.
+            due_s = arrival_s - (len(stamps) - end) * view.period / self._hz
+            runs.append(self._run(view, stamps[first:end], steps[first : end - 1].astype(np.int64), due_s))
+        self._arrival_s = arrival_s
+        return runs
+
+    def _run(self, view: _View, stamps: Array, steps: Array, arrival_s: float) -> Run:
+        raw_ticks, counter = int(stamps["ticks"][0]), int(stamps["counter"][0])
+        since_first = np.concatenate([[0], np.cumsum(steps)])
+        first_arrival_s = arrival_s - since_first[-1] / self._hz
+        count = (counter - view.counter) % self._counter_modulus
+        clock, first = self._follow(view, raw_ticks, count) or self._place(view, raw_ticks, first_arrival_s)
+        camera_s = (first + since_first) / self._hz
+
+        gap, lost = view.clock is not None, 0
+        if view.clock is clock and count == 1 and not self._counter_wrapped(view, first - view.ticks):
+            gap, steps = False, np.concatenate([[first - view.ticks], steps])
+        elif view.clock is clock:
+            lost = self._lost(view, clock, first, count, first_arrival_s)
+        elif count == 1:
+            gap = False  # the clock stepped, but no line is missing
+        self._find_kinks(view, clock, steps, camera_s[len(camera_s) - len(steps) :])
+
+        clock.envelope.add(float(camera_s[-1]), arrival_s)
+        view.clock, view.ticks = clock, first + int(since_first[-1])
+        view.counter, view.raw_ticks = int(stamps["counter"][-1]), int(stamps["ticks"][-1])
+        return Run(clock, camera_s, camera_s[stamps["flags"] & PULSE_FLAG != 0], gap, lost)
+
+    def _follow(self, view: _View, raw_ticks: int, count: int) -> tuple[Clock, int] | None:
+        """Where counter and ticks agree that the view simply goes on, it does, however late the lines arrive."""
+        step = (raw_ticks - view.raw_ticks) % self._tick_modulus
+        brief = count == 1 or count * view.period < self._hz
+        if view.clock and brief and abs(step - count * view.period) < view.period / 2:
+            return view.clock, view.ticks + step
+        return None
+
+    def _place(self, view: _View, raw_ticks: int, arrival_s: float) -> tuple[Clock, int]:
+        """Otherwise the arrival time tells how often the ticks have wrapped, or that the clock has started anew."""
+        if self.clock:
+            expected_s = arrival_s - self.clock.envelope.host_minus_device_s
+            ticks = _nearest(raw_ticks - self._raw_origin, self._tick_modulus, expected_s * self._hz)
+            slack_s = _MAX_DRIFT * max(arrival_s - self._arrival_s, 0)
+            early_s = _EARLY_S if view.clock else _LATE_S
+            onward = view.clock is not self.clock or ticks >= view.ticks
+            if onward and -early_s - slack_s < expected_s - ticks / self._hz < _LATE_S + slack_s:
+                return self.clock, ticks
+        self.clock, self._raw_origin = Clock(self.clock.number + 1 if self.clock else 0), raw_ticks
+        return self.clock, 0
+
+    def _counter_wrapped(self, view: _View, step: int) -> bool:
+        """Whether a silence lasted for exactly some whole turns of the counter."""
+        lines = round(step / view.period) if view.period else 1
+        return lines > 1 and lines % self._counter_modulus == 1
+
+    def _lost(self, view: _View, clock: Clock, ticks: int, count: int, arrival_s: float) -> int:
+        """The lines lost in a gap. A counter that does not fit the time gone by has restarted, and lost none."""
+        step = ticks - view.ticks
+        if not view.period:
+            return count - 1 if 0 < count < self._counter_modulus // 2 else 0
+        lines = _nearest(count, self._counter_modulus, step / view.period)
+        misfit = abs(step - lines * view.period)
+        # Once the counter may have wrapped, any count is near some fit, so only a close one is evidence.
+        share = 0.25 if lines == count else 0.001
+        if lines > 0 and misfit <= view.period + share * step:
+            if misfit > self._kink_threshold(view):
+                clock.add_kink(ticks / self._hz, misfit / self._hz)
+            return lines - 1
+        lateness_s = arrival_s - clock.envelope.host_minus_device_s - ticks / self._hz
+        clock.add_kink(ticks / self._hz, max(step / self._hz, abs(lateness_s), _EARLY_S))
+        return 0
+
+    def _kink_threshold(self, view: _View) -> float:
+        return max(_MIN_KINK_S * self._hz, 2.5, 5 * view.jitter)
+
+    def _find_kinks(self, view: _View, clock: Clock, steps: Array, camera_s: Array) -> None:
+        """Report the steps that stand out from their neighbours, and keep the line period up to date."""
+        if not len(steps):
+            return
+        view.steps = np.concatenate([view.steps[-_REMEMBERED_STEPS:], steps])
+        ordered = np.sort(view.steps)
+        quarter = len(ordered) // 4
+        view.period = float(ordered[quarter : len(ordered) - quarter].mean())
+        view.jitter = float(ordered[-1 - quarter] - ordered[quarter])
+        sizes = np.abs(steps - view.period)
+        for index in np.flatnonzero(sizes > self._kink_threshold(view)):
+            clock.add_kink(float(camera_s[index]), float(sizes[index]) / self._hz)
