@@ -1,5 +1,6 @@
 """The tables that describe the camera, the navigation units and how they are synchronised."""
 
+from datetime import date
 from typing import Annotated, Literal
 
 from msgspec import Meta
@@ -18,6 +19,18 @@ class Nav(Section, frozen=True):
     name: Name
     protocol: str
     source: str
+    roll_sign: Literal[1, -1] = 1
+    pitch_sign: Literal[1, -1] = 1
+    altitude_datum: Literal["ellipsoid", "geoid"] | None = None  # default: the protocol's own
+    geoid_m: Annotated[float, Meta(ge=-120, le=120)] | None = None  # replaces the separation that the unit reports
+    leap_seconds: Annotated[int, Meta(ge=0, le=99)] | None = None  # GPS minus UTC
+    not_before: date | None = None  # earlier dates are taken for ten-bit weeks that have rolled over
+
+    def __post_init__(self) -> None:
+        if self.altitude_datum == "ellipsoid" and self.geoid_m is not None:
+            raise ValueError('`geoid_m` has no use with altitude_datum = "ellipsoid": give one or the other')
+        if self.not_before and self.not_before.year > 2200:
+            raise ValueError("`not_before` is a date shortly before the flight, such as 2024-01-01")
 
 
 class Sync(Section, frozen=True):

@@ -45,7 +45,13 @@ class Pps(Struct, frozen=True):
     synchronised: bool
 
 
-Record: TypeAlias = Solution | Accuracy | EventMark | Pps
+class Undated(Struct, frozen=True):
+    """A solution whose date or week never became known. It can be listed, but can place no line."""
+
+    solution: Solution  # its gps_ns means nothing
+
+
+Record: TypeAlias = Solution | Accuracy | EventMark | Pps | Undated
 
 
 class Decoder(Protocol):

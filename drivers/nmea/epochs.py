@@ -1,0 +1,102 @@
+"""Gathers the sentences of one instant, which may be interleaved with those of the next."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from datetime import date
+from math import isnan
+
+from swathd.drivers.nmea.sentences import Fix, Report
+from swathd.pipeline.timing.gpstime import DAY_NS, SECOND_NS, difference
+
+MAX_LAG_NS = 3 * SECOND_NS // 2  # between position and attitude
+MAX_OPEN_EPOCHS = 512
+
+
+@dataclass(slots=True)
+class Epoch:
+    of_day_ns: int | None
+    day: date | None = None
+    fixes: dict[str, Fix] = field(default_factory=dict)  # by the sentence's address
+    dimensions: int = 0
+    attitude: dict[str, float] = field(default_factory=dict)
+    accuracy: dict[str, float] = field(default_factory=dict)
+
+    def best_fix(self) -> Fix | None:
+        """The first with an altitude, or else the first."""
+        return min(self.fixes.values(), key=lambda fix: isnan(fix.altitude_m), default=None)
+
+
+class Epochs:
+    def __init__(self) -> None:
+        self._open: dict[int, Epoch] = {}
+        self._current: Epoch | None = None  # where sentences without a time go
+        self._newest_ns: dict[str, int] = {}  # of "position" and of "attitude"
+        self._closed_fixes: deque[int] = deque(maxlen=4)
+
+    def add(self, address: str, report: Report, day: date | None) -> list[Epoch]:
+        """Return the epochs that this sentence shows to be complete, oldest first."""
+        if report.void:
+            if self._current and address in self._current.fixes:  # the fix is lost: later sentences are not its own
+                return self.close_all()
+            return []
+        if report.of_day_ns is None:
+            return self._add_untimed(address, report)
+        if report.fix or report.attitude:
+            return self._add_timed(address, report, report.of_day_ns, day)
+        if epoch := self._open.get(report.of_day_ns):
+            epoch.day = day
+            epoch.accuracy |= report.accuracy
+        elif report.accuracy:
+            self._open[report.of_day_ns] = Epoch(report.of_day_ns, day, accuracy=report.accuracy)
+            return self._close_passed(report.of_day_ns)
+        return []
+
+    def close_all(self) -> list[Epoch]:
+        closed = list(self._open.values())
+        self._open, self._current = {}, None
+        return closed
+
+    def _add_untimed(self, address: str, report: Report) -> list[Epoch]:
+        epoch = self._current
+        if report.fix and (epoch is None or address in epoch.fixes):
+            return [*self.close_all(), Epoch(None, fixes={address: report.fix})]
+        if epoch:
+            if report.fix:
+                epoch.fixes[address] = report.fix
+            # The first values after the epoch's time are the nearest to it.
+            epoch.attitude = report.attitude | epoch.attitude
+            epoch.accuracy = report.accuracy | epoch.accuracy
+            epoch.dimensions = max(epoch.dimensions, report.dimensions)
+        return []
+
+    def _add_timed(self, address: str, report: Report, now_ns: int, day: date | None) -> list[Epoch]:
+        if report.fix and now_ns in self._closed_fixes:
+            return []  # a straggler, whose epoch already has a position
+        closed = []
+        epoch = self._open.get(now_ns)
+        if report.fix and epoch and epoch.fixes.get(address, report.fix) != report.fix:
+            closed.append(self._open.pop(now_ns))  # a new fix under the old time: more fixes than the time has digits
+        epoch = self._current = self._open.setdefault(now_ns, Epoch(now_ns))
+        epoch.day = day
+        if report.fix:
+            epoch.fixes[address] = report.fix
+        epoch.attitude |= report.attitude
+        epoch.accuracy |= report.accuracy
+        self._newest_ns["position" if report.fix else "attitude"] = now_ns
+        return self._close_passed(now_ns) + closed
+
+    def _close_passed(self, now_ns: int) -> list[Epoch]:
+        """Close what both position and attitude have moved beyond, and what a jump of time has left behind."""
+        lags = [_age(now_ns, newest_ns) for newest_ns in self._newest_ns.values()]
+        lag_ns = max([0, *(lag for lag in lags if lag < MAX_LAG_NS)])
+        if len(self._open) > MAX_OPEN_EPOCHS:
+            return self.close_all()
+        passed = [time_ns for time_ns in self._open if not -MAX_LAG_NS < _age(now_ns, time_ns) <= lag_ns]
+        passed.sort(key=lambda time_ns: -_age(now_ns, time_ns))
+        self._closed_fixes.extend(time_ns for time_ns in passed if self._open[time_ns].fixes)
+        return [self._open.pop(time_ns) for time_ns in passed]
+
+
+def _age(now_ns: int, then_ns: int) -> int:
+    day_ns = DAY_NS + SECOND_NS if max(now_ns, then_ns) >= DAY_NS else DAY_NS
+    return difference(now_ns, then_ns, day_ns)
