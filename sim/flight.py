@@ -1,0 +1,116 @@
+"""The truth of a simulated flight: each line's time, pose, stamp and samples, for any line in any order."""
+
+import math
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from msgspec import structs
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.config import devices
+from swathd.pipeline.config.files import load_config, to_toml
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.errors import ConfigError
+from swathd.pipeline.lines import POSE, POSE_FIELDS, PULSE_FLAG, STAMP
+from swathd.sim.scanner import Scanner
+from swathd.sim.scenario import Scenario
+from swathd.sim.sensors import three_views
+from swathd.sim.world import build_world
+
+WEEK_S = 604_800
+FIRST_LINE_S = 0.5013  # navigation runs first, and its epochs fall between the lines
+CLOCK_WANDER_PERIOD_S = 600.0
+MAX_RENDERED_BYTES = 1_000_000_000
+CONFIG_NAME = "simulated.toml"
+DEM_NAME = "simulated-dem.tif"
+
+
+class Flight:
+    """`sensor` stands in for the configuration file that the scenario names."""
+
+    def __init__(self, scenario: Scenario | None = None, sensor: Config | None = None) -> None:
+        self.scenario = scenario = scenario or Scenario()
+        self.sensor = sensor = sensor or (load_config(Path(scenario.config)) if scenario.config else three_views())
+        camera = scenario.camera
+        self.clock = sensor.camera or devices.Camera(source=camera.output, tick_hz=10_000_000)
+        self.start_gps_s = scenario.start.gps_week * WEEK_S + scenario.start.gps_seconds
+        self.block_lines = max(round(camera.block_s * camera.line_hz), 1)
+        self._pulse_lines = max(round(camera.pulse_every_s * camera.line_hz), 1)
+        line_bytes = sum(view.pixels * len(view.bands) * 2 for view in sensor.views)
+        if max(camera.repeat_lines, self.block_lines) * line_bytes > MAX_RENDERED_BYTES or self.block_lines >= 2**16:
+            raise ConfigError(
+                "camera: `repeat_lines` and `block_s` must each stay under 1 GB, a block under 65,536 lines"
+            )
+        self.world = build_world(scenario, sensor)
+        self.path = self.world.path
+        self._scanners = [
+            Scanner(view, sensor.mount, camera, self.world.scene, [scenario.seed, 2, index])
+            for index, view in enumerate(sensor.views)
+        ]
+
+    def lines_within(self, seconds: float) -> int:
+        """How many lines that much scanning gives, or fewer if recorded motion ends first."""
+        return max(math.floor(min(seconds, self.path.duration_s - 2 * FIRST_LINE_S) * self.scenario.camera.line_hz), 0)
+
+    def line_s(self, lines: Array) -> Array:
+        """Seconds since the flight began."""
+        return FIRST_LINE_S + lines / self.scenario.camera.line_hz
+
+    def poses(self, lines: Array) -> Array:
+        """True times and poses, as an array of POSE."""
+        poses, t_s = np.zeros(len(lines), POSE), self.line_s(lines)
+        poses["gps_ns"] = self.start_gps_s * 10**9 + np.round(t_s * 1e9).astype(np.int64)
+        for name, column in zip(POSE_FIELDS, self.path.poses(t_s).T, strict=True):
+            poses[name] = column
+        return poses
+
+    def stamps(self, lines: Array) -> Array:
+        camera, t_s = self.scenario.camera, self.line_s(lines)
+        turn_s = CLOCK_WANDER_PERIOD_S / (2 * np.pi)
+        gained_us = camera.clock_error_ppm * t_s + camera.clock_wander_ppm * turn_s * (1 - np.cos(t_s / turn_s))
+        ticks = np.round((t_s + gained_us * 1e-6) * self.clock.tick_hz).astype(np.uint64)
+        stamps = np.zeros(len(lines), STAMP)
+        stamps["ticks"] = (ticks + camera.first_tick) & (2**self.clock.tick_bits - 1)
+        stamps["counter"] = (lines + camera.first_counter) % 2**self.clock.counter_bits
+        stamps["flags"] = PULSE_FLAG * (lines % self._pulse_lines == 0)
+        return stamps
+
+    def pulses(self, start_s: float, end_s: float) -> list[tuple[int, float]]:
+        """The number and time of each sync pulse from `start_s` to just before `end_s`."""
+        period_s = self._pulse_lines / self.scenario.camera.line_hz
+        first, end = (max(math.ceil((t_s - FIRST_LINE_S) / period_s), 0) for t_s in (start_s, end_s))
+        return [(number, FIRST_LINE_S + number * period_s) for number in range(first, end)]
+
+    def samples(self, view_index: int, first: int, count: int) -> Array:
+        """Lines as they are sent: (line, band, pixel) for BIL, else (line, pixel, band)."""
+        if not (period := self.scenario.camera.repeat_lines):
+            return self._render(view_index, first, count)
+        loop, first = self._loops[view_index], first % period
+        return (
+            loop[first : first + count] if first + count <= period else loop[np.arange(first, first + count) % period]
+        )
+
+    @cached_property
+    def _loops(self) -> list[Array]:
+        return [self._render(index, 0, self.scenario.camera.repeat_lines) for index in range(len(self._scanners))]
+
+    def _render(self, view_index: int, first: int, count: int) -> Array:
+        # Always in the camera's own blocks, so that a line comes out the same however it is asked for.
+        size, blocks = self.block_lines, []
+        for start in range(first - first % size, first + count, size):
+            lines = np.arange(start, start + size)
+            block = self._scanners[view_index].render(lines, self.path.poses(self.line_s(lines)))
+            blocks.append(block[max(first - start, 0) : first + count - start])
+        samples = np.concatenate(blocks)
+        return np.ascontiguousarray(samples.transpose(0, 2, 1)) if self.scenario.camera.layout == "bil" else samples
+
+    def write_config(self, config: Config, folder: Path) -> Path:
+        """Write `config` with this flight's terrain, and the DEM if that is generated."""
+        terrain = self.world.terrain
+        if self.world.generated_hills:
+            self.world.scene.dem.write(folder / DEM_NAME)
+            terrain = structs.replace(terrain, dem=DEM_NAME, dem_heights="ellipsoid")
+        text = to_toml(structs.replace(config, terrain=terrain))
+        (folder / CONFIG_NAME).write_text(f"# The simulator writes this file anew at each start.\n\n{text}", "utf-8")
+        return folder / CONFIG_NAME

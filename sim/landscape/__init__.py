@@ -1,0 +1,58 @@
+"""A generated countryside that repeats without a seam, on the UTM grid of the flight's start."""
+
+import math
+
+import numpy as np
+from pyproj import CRS, Transformer
+
+from swathd.pipeline.arrays import Array
+from swathd.sim.landscape.brushes import PIXEL_M
+from swathd.sim.landscape.countryside import paint
+from swathd.sim.landscape.relief import relief_m
+from swathd.sim.scene import Grid
+
+DEM_CELL_M = 15.0
+HILLS_REACH_M = 30_000.0
+HILLS_MARGIN_M = 3000.0
+HILLS_FADE_M = 1200.0
+START_IN_PICTURE = (0.42, 0.95)  # shares of its width and height: south of the village
+
+
+def picture(seed: int, size_m: tuple[float, float], start_deg: tuple[float, float]) -> Grid:
+    crs, _, (west, north) = _placed(size_m, start_deg)
+    return Grid(paint(seed, *_pixels(size_m)), crs, np.array([[PIXEL_M, 0, west], [0, -PIXEL_M, north]]))
+
+
+def hills(
+    seed: int, size_m: tuple[float, float], start_deg: tuple[float, float], track_deg: float, plane_m: float
+) -> Grid:
+    """A DEM for the first part of the track. At its edges it sinks into the plane, where the flight may go on."""
+    crs, start, corner = _placed(size_m, start_deg)
+    end = start + HILLS_REACH_M * np.array([math.sin(math.radians(track_deg)), math.cos(math.radians(track_deg))])
+    low, high = np.minimum(start, end).round() - HILLS_MARGIN_M, np.maximum(start, end).round() + HILLS_MARGIN_M
+    east = np.arange(low[0], high[0], DEM_CELL_M) + DEM_CELL_M / 2
+    north = np.arange(high[1], low[1], -DEM_CELL_M) - DEM_CELL_M / 2
+    columns, rows = _pixels(size_m)
+    heights = relief_m(seed, (east - corner[0]) / PIXEL_M / columns, (corner[1] - north) / PIXEL_M / rows)
+    heights *= columns * PIXEL_M / 1000 * np.outer(_fade(north), _fade(east))
+    to_map = np.array([[DEM_CELL_M, 0, low[0]], [0, -DEM_CELL_M, high[1]]])
+    return Grid((plane_m + heights).astype(np.float32), crs, to_map)
+
+
+def _pixels(size_m: tuple[float, float]) -> tuple[int, int]:
+    columns, rows = (round(side / PIXEL_M / 256) * 256 for side in size_m)  # so that it can be halved and still repeat
+    return columns, rows
+
+
+def _placed(size_m: tuple[float, float], start_deg: tuple[float, float]) -> tuple[CRS, Array, Array]:
+    """The map, and on it the start and the picture's upper left corner."""
+    lat, lon = start_deg
+    crs = CRS.from_epsg((32601 if lat >= 0 else 32701) + int((lon + 180) // 6) % 60)
+    start = np.array(Transformer.from_crs(4326, crs, always_xy=True).transform(lon, lat))
+    corner = start + np.multiply(_pixels(size_m), START_IN_PICTURE) * [-1, 1] * PIXEL_M
+    return crs, start, (corner / PIXEL_M).round() * PIXEL_M
+
+
+def _fade(axis_m: Array) -> Array:
+    inside = np.minimum(np.abs(axis_m - axis_m[0]), np.abs(axis_m - axis_m[-1]))
+    return np.asarray(np.sin(np.minimum(inside / HILLS_FADE_M, 1) * np.pi / 2) ** 2)

@@ -1,0 +1,80 @@
+"""Where the aircraft is and how it lies, as smooth functions of the seconds since the flight began."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from pyproj import Geod
+
+from swathd.pipeline.arrays import Array
+from swathd.sim.earth import geodetic_to_ecef, ned_to_ecef, rotation
+from swathd.sim.scenario import Motion
+
+WGS84 = Geod(ellps="WGS84")
+GUSTS_HZ = np.geomspace(0.04, 1.2, 9)
+
+
+class Path(Protocol):
+    duration_s: float
+
+    def poses(self, t_s: Array) -> Array:
+        """A row for each time: latitude, longitude, height, roll, pitch and heading, in degrees and metres."""
+
+
+class StraightLine:
+    """A geodesic, flown through gusts with an engine that shakes the mount."""
+
+    duration_s = math.inf
+
+    def __init__(self, motion: Motion, start_deg: tuple[float, float], height_m: float, seed: int) -> None:
+        self._motion, self._start_deg, self._height_m = motion, start_deg, height_m
+        random = np.random.default_rng([seed, 1])
+        gust_hz = GUSTS_HZ * random.uniform(0.85, 1.15, (6, len(GUSTS_HZ)))
+        gusts = 1 / (1 + (gust_hz / 0.25) ** 1.5)
+        gusts *= motion.turbulence_deg / np.sqrt((gusts**2).sum(1, keepdims=True) / 2)
+        # Rows: along and across the track and up, in metres for each degree of roll; then roll, pitch and heading.
+        gusts *= np.array([[0.5], [1.5], [1.5], [1.0], [0.35], [0.5]])
+        gusts[:3] /= 1 + (gust_hz[:3] / 0.1) ** 2  # the aircraft's mass smooths its path
+        tones_hz = np.tile(np.linspace(*motion.vibration_hz, 3), (6, 1))
+        tones = motion.vibration_deg * np.outer([0, 0, 0, 1.0, 0.3, 0.2], [0.15, 0.7, 0.15])
+        self._hz, self._amplitudes = np.hstack([gust_hz, tones_hz]), np.hstack([gusts, tones])
+        self._phases = random.uniform(0, 2 * np.pi, self._hz.shape)
+
+    def poses(self, t_s: Array) -> Array:
+        waves = self._amplitudes * np.sin(2 * np.pi * self._hz * t_s[:, None, None] + self._phases)
+        along_m, across_m, up_m, roll, pitch, yaw = waves.sum(2).T
+        motion, ones = self._motion, np.ones(len(t_s))
+        lat, lon = np.outer(self._start_deg, ones)
+        lon, lat, back = _travel(lon, lat, motion.track_deg * ones, motion.speed_m_s * t_s + along_m)
+        lon, lat, _ = _travel(lon, lat, back - 90, across_m)
+        return np.stack([lat, lon, self._height_m + up_m, roll, pitch, (back + 180 + motion.crab_deg + yaw) % 360], -1)
+
+
+def _travel(lon: Array, lat: Array, azimuth_deg: Array, distance_m: Array) -> Array:
+    # As lists, because pyproj takes an array of one element for a number.
+    return np.array(WGS84.fwd(lon.tolist(), lat.tolist(), azimuth_deg.tolist(), distance_m.tolist()))
+
+
+@dataclass(frozen=True)
+class Kinematics:
+    """What an inertial unit reports, a row for each time."""
+
+    poses: Array
+    velocity_ned_m_s: Array
+    body_rates_deg_s: Array
+    body_acceleration_m_s2: Array
+
+
+def kinematics(path: Path, t_s: Array) -> Kinematics:
+    turn_step_s, move_step_s = 1e-4, 0.01  # rounding in Earth-centred coordinates rules out a shorter second step
+    poses = path.poses(t_s)
+    to_ned = ned_to_ecef(poses[:, 0], poses[:, 1]).mT
+    to_body = rotation(*poses[:, 3:].T).mT
+    here = geodetic_to_ecef(*poses[:, :3].T)
+    before, after = (geodetic_to_ecef(*path.poses(t_s + step)[:, :3].T) for step in (-move_step_s, move_step_s))
+    velocity = to_ned @ (after - before)[..., None] / (2 * move_step_s)
+    acceleration = to_body @ to_ned @ (after - 2 * here + before)[..., None] / move_step_s**2
+    earlier, later = (rotation(*path.poses(t_s + step)[:, 3:].T) for step in (-turn_step_s, turn_step_s))
+    spin = to_body @ (later - earlier) / (2 * turn_step_s)
+    return Kinematics(poses, velocity[..., 0], np.degrees(spin[:, [2, 0, 1], [1, 2, 0]]), acceleration[..., 0])

@@ -1,0 +1,137 @@
+"""Plays a flight in real time, a thread for each device."""
+
+import itertools
+import math
+import re
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from msgspec import structs
+
+from swathd.pipeline.config.devices import Nav
+from swathd.pipeline.config.files import load_config
+from swathd.pipeline.config.service import Bus, Recording
+from swathd.pipeline.errors import ConfigError
+from swathd.sim.flight import Flight
+from swathd.sim.outputs import Output, free_port, open_output
+from swathd.sim.scenario import NavUnit
+from swathd.sim.wire import applanix, nmea
+from swathd.sim.wire.linestream import line_block
+
+ENCODERS = {"applanix": applanix.messages, "nmea": nmea.messages}
+CAMERA_BUFFER_S = 5.0  # lines that are later than this are dropped, as a frame grabber would
+
+
+class Simulator:
+    """Opens the devices' outputs and writes a daemon's configuration for them into `folder`.
+
+    Nothing is sent until `take_off()`. With `free_ports`, the outputs and the daemon's bus avoid all ports in use.
+    """
+
+    def __init__(self, flight: Flight, folder: Path, *, free_ports: bool = False) -> None:
+        self.flight = flight
+        self.lines_sent = 0  # of each view
+        self.lines_dropped = 0  # because rendering or the daemon fell behind; not those that nobody was connected for
+        self._stopping = threading.Event()
+        self._began: float | None = None
+        self._players: list[Future[None]] = []
+        scenario, folder = flight.scenario, folder.absolute()
+        if not scenario.camera.output.startswith("tcp://"):
+            raise ConfigError(f"camera.output: the line stream needs tcp://HOST:PORT, not {scenario.camera.output!r}")
+        folder.mkdir(parents=True, exist_ok=True)
+        for index in range(len(flight.sensor.views)):
+            flight.samples(index, 0, 1)  # compiles the kernels while nobody waits for lines
+        with ExitStack() as stack:
+            urls = [device.output for device in (scenario.camera, *scenario.nav)]
+            urls = [re.sub(r"^(tcp|udp)(://.*):\d+$", r"\1\2:0", url) if free_ports else url for url in urls]
+            self._camera, *self._units = [stack.enter_context(closing(open_output(url, folder))) for url in urls]
+            self.config_path = self._write_config(folder, free_ports)
+            self.config = load_config(self.config_path)
+            self._threads = stack.enter_context(ThreadPoolExecutor(len(urls), "simulator"))
+            self._resources = stack.pop_all()
+
+    def _write_config(self, folder: Path, free_ports: bool) -> Path:
+        sensor, units = self.flight.sensor, self.flight.scenario.nav
+        bus = Bus(publish=f"tcp://127.0.0.1:{free_port()}", control=f"tcp://127.0.0.1:{free_port()}")
+        config = structs.replace(
+            sensor,
+            camera=structs.replace(self.flight.clock, source=self._camera.source),
+            nav=tuple(
+                Nav(name=unit.name, protocol=unit.protocol, source=output.source)
+                for unit, output in zip(units, self._units, strict=True)
+            ),
+            sync=structs.replace(sensor.sync, nav=next((u.name for u in units if u.protocol == "applanix"), None)),
+            recording=Recording(),  # never among real flights
+            bus=bus if free_ports else sensor.bus,
+        )
+        return self.flight.write_config(config, folder)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def take_off(self) -> None:
+        self._began = time.monotonic()
+        self._start(self._play_camera)
+        for index, (unit, output) in enumerate(zip(self.flight.scenario.nav, self._units, strict=True)):
+            self._start(self._play_nav, index, unit, output)
+
+    @property
+    def elapsed_s(self) -> float:
+        return 0.0 if self._began is None else time.monotonic() - self._began
+
+    def wait(self, seconds: float) -> bool:
+        """Let the flight go on for a while. False once recorded motion has run out."""
+        done, flying = wait(self._players, seconds, FIRST_EXCEPTION)
+        for player in done:
+            player.result()
+        return bool(flying)
+
+    def close(self) -> None:
+        self._stopping.set()
+        self._resources.close()
+        self.wait(0)
+
+    def _start(self, player: Callable[..., None], *arguments: object) -> None:
+        self._players.append(self._threads.submit(player, *arguments))
+
+    def _reach(self, t_s: float) -> bool:
+        """Sleep until that time of the flight. False if the flight is over."""
+        return not self._stopping.wait(max(t_s - self.elapsed_s, 0)) and t_s <= self.flight.path.duration_s
+
+    def _play_camera(self) -> None:
+        flight, count = self.flight, self.flight.block_lines
+        views = range(len(flight.sensor.views))
+        for first in itertools.count(0, count):
+            lines = np.arange(first, first + count)
+            due_s = flight.line_s(lines)[-1] + flight.scenario.camera.latency_s
+            heard, late = self._camera.heard(), self.elapsed_s > due_s + CAMERA_BUFFER_S
+            parts: list[bytes | memoryview] = []
+            if heard and not late:
+                stamps = flight.stamps(lines).tobytes()
+                for view in views:
+                    parts += [line_block(flight, view, stamps, count), flight.samples(view, first, count).data]
+            if not self._reach(due_s):
+                return
+            if parts and self._camera.send(*parts):
+                self.lines_sent += count
+            elif heard and late:
+                self.lines_dropped += count
+
+    def _play_nav(self, index: int, unit: NavUnit, output: Output) -> None:
+        random = np.random.default_rng([self.flight.scenario.seed, 4, index])
+        last_s = self.flight.path.duration_s
+        for second in itertools.count() if math.isinf(last_s) else range(math.ceil(last_s)):
+            for t_s, message in sorted(ENCODERS[unit.protocol](self.flight, unit, second), key=lambda timed: timed[0]):
+                if not self._reach(t_s + unit.latency_s + random.uniform(0, unit.jitter_s)):
+                    return
+                if output.heard():
+                    output.send(message)

@@ -1,0 +1,1 @@
+"""Encoders for what devices send. They share no code with the drivers' decoders."""

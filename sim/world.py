@@ -1,0 +1,82 @@
+"""Puts a scenario's ground and motion together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.config.sensor import Terrain
+from swathd.pipeline.errors import ConfigError
+from swathd.sim import landscape
+from swathd.sim.motion import WGS84, Path, StraightLine
+from swathd.sim.optics import look_directions
+from swathd.sim.recorded import RecordedAttitude, read_recording
+from swathd.sim.scenario import Scenario
+from swathd.sim.scene import Grid, Scene, averaged, read_dem, read_orthophoto
+
+HOME_DEG = (48.4, 14.2)
+HOME_HEIGHT_M = 350.0
+
+
+@dataclass(frozen=True)
+class World:
+    scene: Scene
+    path: Path
+    terrain: Terrain  # without `dem` if the hills are generated
+    generated_hills: bool
+
+
+def build_world(scenario: Scenario, sensor: Config) -> World:
+    motion, ground = scenario.motion, scenario.ground
+    recording = read_recording(motion) if motion.recording else None
+    whole_path = recording if motion.recording_gives == "pose" else None
+    photo = read_orthophoto(ground.orthophoto) if ground.orthophoto else None
+    given = scenario.terrain or (None if sensor.terrain == Terrain() else sensor.terrain)
+    dem = read_dem(given) if given else None
+
+    if whole_path:
+        lat, lon, height_m = whole_path.poses(np.zeros(1))[0, :3]
+        start_deg = (lat, lon)
+        track_deg = WGS84.inv(lon, lat, *whole_path.poses(np.array([whole_path.duration_s]))[0, 1::-1])[0]
+        terrain = given or Terrain(height_m=float(np.clip(round(height_m - motion.above_ground_m), -900, 9000)))
+    else:
+        track_deg = motion.track_deg
+        start_deg = motion.start_deg or _run_in(photo or dem, track_deg)
+        terrain = given or Terrain(height_m=0.0 if photo else HOME_HEIGHT_M)
+        height_m = _height_under(dem, terrain, start_deg) + motion.above_ground_m
+
+    generated_hills = not (photo or given)
+    if generated_hills:
+        dem = landscape.hills(scenario.seed, ground.size_m, start_deg, track_deg, terrain.height_m)
+    clearance_m = height_m - _height_under(dem, terrain, start_deg)
+    if clearance_m <= 0:
+        raise ConfigError(f"the flight starts at {height_m:.0f} m, which is {-clearance_m:.0f} m under the terrain")
+    picture = photo or landscape.picture(scenario.seed, ground.size_m, start_deg)
+    scene = Scene(averaged(picture, clearance_m * _finest_pixel_rad(sensor)), not photo, dem, terrain.height_m)
+
+    path: Path = whole_path or StraightLine(motion, start_deg, height_m, scenario.seed)
+    if recording and not whole_path:
+        path = RecordedAttitude(path, recording, track_deg + motion.crab_deg)
+    return World(scene, path, terrain, generated_hills)
+
+
+def _run_in(grid: Grid | None, track_deg: float) -> tuple[float, float]:
+    """A start from which the track crosses the raster's middle."""
+    if grid is None:
+        return HOME_DEG
+    lat, lon = grid.centre_deg
+    lon, lat, _ = WGS84.fwd(lon, lat, track_deg + 180, 0.4 * min(grid.cells.shape[:2]) * grid.cell_m)
+    return lat, lon
+
+
+def _height_under(dem: Grid | None, terrain: Terrain, place_deg: tuple[float, float]) -> float:
+    if dem:
+        column, row = dem.index(*np.array([place_deg, place_deg]).T)[:, 0].round()
+        if 0 <= row < dem.cells.shape[0] and 0 <= column < dem.cells.shape[1]:
+            return float(np.nan_to_num(dem.cells[int(row), int(column)], nan=terrain.height_m))
+    return terrain.height_m
+
+
+def _finest_pixel_rad(sensor: Config) -> float:
+    steps = (np.diff(look_directions(view, 0.0), axis=0) for view in sensor.views)
+    return min(float(np.linalg.norm(step, axis=1).mean()) for step in steps)
