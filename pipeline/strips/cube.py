@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 from msgspec import Struct
@@ -44,6 +44,12 @@ class Cube:
         self.bil = layout.interleave != "bip"
         self.wavelengths_nm = layout.wavelengths_nm
         self._descriptor = os.open(path, os.O_RDONLY)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     def read(self, first: int, count: int, out: Array | None = None) -> Array:
         """(line, band, pixel) if `bil`, else (line, pixel, band).

@@ -44,11 +44,11 @@ def header_text(layout: Layout, band_names: tuple[str, ...]) -> str:
 def read_cube_header(path: Path) -> tuple[Path, Layout]:
     """The data file and its layout, given either the header or the data file."""
     if path.suffix.lower() == ".hdr":
-        header, layout = path, _layout(path)
+        header, layout = path, read_layout(path)
         data = _beside(path, [path.stem + suffix for suffix in _DATA_SUFFIXES], "data file", layout.file_bytes)
     else:
         data, header = path, _beside(path, [f"{path.name}.hdr", f"{path.stem}.hdr"], "ENVI header")
-        layout = _layout(header)
+        layout = read_layout(header)
     # A few spare bytes are a trailer; a whole spare line means that the header describes something else.
     if not 0 <= (size := data.stat().st_size) - layout.file_bytes < layout.line_bytes:
         raise InputError(
@@ -90,7 +90,7 @@ def _fields(path: Path) -> dict[str, str]:
     return fields
 
 
-def _layout(path: Path) -> Layout:
+def read_layout(path: Path) -> Layout:
     fields = _fields(path)
 
     def whole(key: str, least: int, default: int | None = None) -> int:
@@ -113,11 +113,12 @@ def _layout(path: Path) -> Layout:
     interleave = fields.get("interleave", "bil" if bands == 1 else "").partition(";")[0].strip().lower()
     if interleave not in ("bil", "bip", "bsq"):
         raise InputError(f"{path}: `interleave` must be bil, bip or bsq, not {interleave[:40]!r}")
+    depth = int(fields["bit depth"]) if re.fullmatch("[0-9]{1,2}", fields.get("bit depth", "")) else 0
     table = {
         "lines": whole("lines", 1),
         "pixels": whole("samples", 1),
         "bands": bands,
-        "bits": 8 * int(_SAMPLE_TYPES[code][1]),
+        "bits": depth if code == 12 and 8 < depth <= 16 else 8 * int(_SAMPLE_TYPES[code][1]),
         "sample_type": ("|" if code == 1 else "<>"[order]) + _SAMPLE_TYPES[code],
         "interleave": interleave,
         "offset": whole("header offset", 0, 0),

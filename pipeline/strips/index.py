@@ -12,6 +12,7 @@ from swathd.pipeline.strips.files import size_of
 
 _BODY = struct.Struct("<QIBB?xqQQ")
 ENTRY_BYTES = _BODY.size + 8
+UNKNOWN_ARRIVAL = -1
 
 
 class Entry(NamedTuple):

@@ -1,0 +1,38 @@
+"""`swathd poses`"""
+
+import sys
+from pathlib import Path
+
+import click
+
+from swathd.cli.main import FOLDER
+from swathd.cli.progress import progress
+
+CHUNK_LINES = 8192
+
+
+@click.command()
+@click.argument("path", metavar="STRIP", type=FOLDER)
+@click.option("--view", help="May be left out if the strip has only one.")
+def command(path: Path, view: str | None) -> None:
+    """Print the time and pose of each raw line as CSV.
+
+    The pose is that of the navigation reference point, and cells are empty where it is unknown. `sigma_s` is the
+    time's uncertainty. `flags` adds up 1 no time, 2 no pose, 4 gap before, 8 holdover, 16 unit still aligning and
+    32 height datum unknown.
+    """
+    from swathd.drivers.recorded import open_strip
+    from swathd.pipeline.navigation.pose_files import POSE_HEADER, pose_rows
+
+    with open_strip(path) as strip:
+        if view is None:
+            view, *others = strip.cubes or [strip.config.views[0].name]
+            if others:
+                raise click.UsageError(f"choose a --view: {', '.join(strip.cubes)}")
+        lines = strip.cube(view).lines
+        print(POSE_HEADER)
+        with progress("poses") as advance:
+            for first in range(0, lines, CHUNK_LINES):
+                count = min(CHUNK_LINES, lines - first)
+                sys.stdout.writelines(f"{row}\n" for row in pose_rows(strip.poses(view, first, count), first))
+                advance((first + count) / lines)

@@ -1,0 +1,93 @@
+"""Making a strip of another system's ENVI cube, which stays where it is."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import msgspec
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.config.sensor import View
+from swathd.pipeline.errors import InputError
+from swathd.pipeline.strips.cube import Cube, Layout
+from swathd.pipeline.strips.envi import read_cube_header
+from swathd.pipeline.strips.files import replace_file, sync_path
+from swathd.pipeline.strips.index import UNKNOWN_ARRIVAL, Entry, digest
+from swathd.pipeline.strips.manifest import CONFIG, MANIFEST, config_files, read_manifest, write_manifest
+from swathd.pipeline.strips.sources import Source
+from swathd.pipeline.strips.views import ViewFiles
+
+_BLOCK_BYTES = 4 << 20
+
+
+def import_view(
+    config: Config,
+    name: str,
+    image: Path,
+    poses_for: Callable[[int], Array],
+    strip: Path,
+    on_progress: Callable[[float], None] = lambda share: None,
+) -> Array:
+    """Add a view to `strip`, making that if need be. `poses_for(lines)` gives a POSE for each line; return those."""
+    files = ViewFiles(strip, config.view(name))
+    data, layout = read_cube_header(image)
+    _check_fit(files.view, image, layout)
+    if files.view.wavelengths_nm:
+        layout = msgspec.structs.replace(layout, wavelengths_nm=files.view.wavelengths_nm)
+    with _all_or_nothing(strip, config, files):
+        poses = poses_for(layout.lines)
+        step = max(_BLOCK_BYTES // layout.line_bytes, 1)
+        with Cube(data, layout) as cube, files.blocks.open("wb") as index:
+            for first in range(0, layout.lines, step):
+                rows = poses[first : first + step]
+                hashes = digest(cube.read(first, len(rows))), digest(rows)
+                index.write(Entry(first, len(rows), layout.bits, cube.bil, False, UNKNOWN_ARRIVAL, *hashes).pack())
+                on_progress((first + len(rows)) / layout.lines)
+        poses.tofile(files.poses)
+        sync_path(files.blocks)
+        sync_path(files.poses)
+        source = Source(str(data.resolve()), os.path.relpath(data.resolve(), strip.resolve()), layout)
+        replace_file(files.source, msgspec.json.format(msgspec.json.encode(source)) + b"\n")
+        sync_path(strip)
+    return poses
+
+
+def _check_fit(view: View, image: Path, layout: Layout) -> None:
+    if (layout.pixels, layout.bands) != (view.pixels, len(view.bands)):
+        raise InputError(
+            f"{image} has {layout.pixels} pixels (`samples`) and {layout.bands} bands, but the configuration gives "
+            f"view {view.name!r} {view.pixels} pixels and {len(view.bands)} bands"
+        )
+
+
+@contextmanager
+def _all_or_nothing(strip: Path, config: Config, files: ViewFiles) -> Iterator[None]:
+    """Make the strip or check that the view may join it. On failure, remove what this import made."""
+    described, made = config_files(config), [files.source, files.blocks, files.poses]
+    existed, is_new = strip.exists(), not (strip / MANIFEST).exists()
+    if is_new:
+        if existed and any(strip.iterdir()):
+            raise InputError(f"{strip} is neither empty nor a strip; name a new folder")
+        made += [strip / name for name in (MANIFEST, *described)]
+    elif read_manifest(strip).origin != "imported":
+        raise InputError(f"{strip} is a recording, and those are never changed; name a new folder")
+    elif files.source.exists():
+        raise InputError(f"{strip} already has the view {files.view.name!r}; name a new folder")
+    elif any((strip / name).read_bytes() != data for name, data in described.items()):
+        raise InputError(
+            f"the configuration differs from {strip / CONFIG}; the views of a strip share one, so import all of "
+            "them with the same file"
+        )
+    strip.mkdir(parents=True, exist_ok=True)
+    try:
+        if is_new:
+            write_manifest(strip, "imported", described)
+        yield
+    except BaseException:
+        for path in made:
+            path.unlink(missing_ok=True)
+        if not existed:
+            strip.rmdir()
+        raise

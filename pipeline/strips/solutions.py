@@ -1,0 +1,55 @@
+"""Decoded navigation, kept in a temporary file so that memory does not grow with the flight."""
+
+import os
+import tempfile
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import astuple
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.lines import POSE, POSE_FIELDS
+from swathd.pipeline.navigation.records import Solution
+from swathd.pipeline.strips.files import write_at
+
+_PAGE_SOLUTIONS = 1024
+_ROW = np.dtype([(name, POSE[name]) for name in Solution.__struct_fields__])
+_PAGE_BYTES = _PAGE_SOLUTIONS * _ROW.itemsize
+
+
+class _Page(NamedTuple):
+    earliest_ns: int
+    latest_ns: int
+
+
+class SolutionStore:
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        self._pages: list[_Page] = []
+        self._newest = np.empty(_PAGE_SOLUTIONS, _ROW)
+        self._filled = 0
+
+    def add(self, solution: Solution) -> None:
+        self._newest[self._filled] = astuple(solution)
+        self._filled += 1
+        if self._filled == _PAGE_SOLUTIONS:
+            write_at(self._file.fileno(), self._newest, len(self._pages) * _PAGE_BYTES)
+            self._pages.append(_Page(int(self._newest["gps_ns"].min()), int(self._newest["gps_ns"].max())))
+            self._filled = 0
+
+    def between(self, start_ns: int, stop_ns: int) -> Array:
+        """An array of POSE, in the order of arrival."""
+        pages = [
+            np.frombuffer(os.pread(self._file.fileno(), _PAGE_BYTES, number * _PAGE_BYTES), _ROW)
+            for number, page in enumerate(self._pages)
+            if page.earliest_ns <= stop_ns and start_ns <= page.latest_ns
+        ]
+        rows = np.concatenate([*pages, self._newest[: self._filled]])
+        rows = rows[(start_ns <= rows["gps_ns"]) & (rows["gps_ns"] <= stop_ns)]
+        samples = np.zeros(len(rows), POSE)
+        for name in ("gps_ns", "flags", *POSE_FIELDS):
+            samples[name] = rows[name]
+        return samples
+
+    def close(self) -> None:
+        self._file.close()

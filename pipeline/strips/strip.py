@@ -1,0 +1,91 @@
+"""Reading a strip: recorded or imported, closed, cut short, or still growing."""
+
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Self
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.config.devices import Nav
+from swathd.pipeline.errors import InputError, StripError
+from swathd.pipeline.lines import POSE
+from swathd.pipeline.navigation.records import Decoder
+from swathd.pipeline.strips.cube import Cube
+from swathd.pipeline.strips.files import size_of
+from swathd.pipeline.strips.journal import JOURNAL
+from swathd.pipeline.strips.manifest import read_config, read_manifest
+from swathd.pipeline.strips.sources import open_source, read_source
+from swathd.pipeline.strips.timeline import Timeline
+from swathd.pipeline.strips.views import ViewFiles, read_rows
+
+
+class Strip:
+    """Never writes into the folder. Opening reads only the end of each index; navigation is decoded on first use."""
+
+    def __init__(self, path: Path, make_decoder: Callable[[Nav], Decoder]) -> None:
+        self.path = path
+        imported = read_manifest(path).origin == "imported"
+        self.config = read_config(path)
+        self.cubes: dict[str, Cube] = {}  # of the views that have lines, in the configuration's order
+        self._views = {view.name: ViewFiles(path, view) for view in self.config.views}
+        self._timeline = None if imported else Timeline(path, self.config, make_decoder)
+        self._entries = dict.fromkeys(self._views, 0)
+        self._journal_bytes = 0
+        self._behind = True
+        self._lock = threading.Lock()
+        try:
+            self.refresh()
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def cube(self, view: str) -> Cube:
+        """As `cubes[view]`, with a message for the user if there is none."""
+        self.config.view(view)
+        if view not in self.cubes:
+            raise InputError(f"{self.path} has no lines of view {view!r}; it has {', '.join(self.cubes) or 'none'}")
+        return self.cubes[view]
+
+    def refresh(self) -> None:
+        """Take in what the strip has gained. Times of the newest lines may improve, as later pulses arrive."""
+        with self._lock:
+            cubes, self._journal_bytes = dict(self.cubes), size_of(self.path / JOURNAL)
+            try:
+                for name, files in self._views.items():
+                    if self._timeline:
+                        self._entries[name], last = files.last_whole()
+                        if last:
+                            cube = cubes[name] = cubes.get(name) or Cube(files.raw, files.layout(last))
+                            cube.lines, cube.bits = last.end, last.bits
+                    elif name not in cubes and files.source.exists():
+                        cubes[name] = open_source(read_source(files.source), self.path)
+            finally:
+                self.cubes = {name: cubes[name] for name in self._views if name in cubes}
+            self._behind = True
+
+    def poses(self, view: str, first: int, count: int) -> Array:
+        """A POSE for each of these lines. Any thread may ask."""
+        if not 0 <= first <= first + count <= (lines := self.cube(view).lines):
+            raise IndexError(f"lines {first} to {first + count} of {lines}")
+        if not self._timeline:
+            poses = read_rows(self._views[view].poses, POSE, first, count)
+            if len(poses) < count:
+                raise StripError(f"{self._views[view].poses} has been cut short; import the cube again")
+            return poses
+        with self._lock:
+            if self._behind:
+                self._timeline.catch_up(self._journal_bytes, list(self._entries.values()))
+                self._behind = False
+            return self._timeline.poses(list(self._views).index(view), first, count)
+
+    def close(self) -> None:
+        for cube in self.cubes.values():
+            cube.close()
+        if self._timeline:
+            self._timeline.close()

@@ -1,0 +1,128 @@
+"""Times and poses of a recording, from its stamps and navigation bytes taken again in the order of arrival."""
+
+import heapq
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from operator import attrgetter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.config.devices import Nav
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.errors import StripError
+from swathd.pipeline.lines import LINE_TIME, STAMP, Quality
+from swathd.pipeline.navigation.records import Decoder, Record, Solution
+from swathd.pipeline.navigation.series import MAX_STEP_NS
+from swathd.pipeline.navigation.trajectory import Trajectory
+from swathd.pipeline.strips.index import UNKNOWN_ARRIVAL, digest, read_entries
+from swathd.pipeline.strips.journal import JOURNAL, Kind, Note, read_notes
+from swathd.pipeline.strips.solutions import SolutionStore
+from swathd.pipeline.strips.views import ViewFiles
+from swathd.pipeline.timing.refit import Refit
+
+_MARGIN_NS = 4 * MAX_STEP_NS  # holds every sample that an interpolating polynomial can pass through
+
+
+class _Block(NamedTuple):
+    view: int
+    first: int
+    stamps: Array
+    arrival_ns: int
+
+
+@dataclass
+class _Progress:
+    """How far one view has been taken in."""
+
+    entries: int = 0
+    end: int = 0
+    skipped: list[range] = field(default_factory=list)  # lines before `end` whose stamps cannot be trusted
+
+
+class Timeline:
+    def __init__(self, path: Path, config: Config, make_decoder: Callable[[Nav], Decoder]) -> None:
+        self._path, self._config = path, config
+        self._decoders = [make_decoder(unit) for unit in config.nav]
+        self._pose_unit = config.sync.nav or next((unit.name for unit in config.nav), None)
+        self._views = [_Progress() for _ in config.views]
+        self._journal_read = 0
+        self._refit = Refit(config)
+        self._solutions = SolutionStore()
+
+    def catch_up(self, journal_bytes: int, entries: list[int]) -> None:
+        """Take in the journal and each view's index up to these lengths."""
+        streams: list[Iterator[Note | _Block]] = [self._blocks(view, stop) for view, stop in enumerate(entries)]
+        for item in heapq.merge(self._notes(journal_bytes), *streams, key=attrgetter("arrival_ns")):
+            if isinstance(item, Note):
+                self._take_note(item)
+                continue
+            progress = self._views[item.view]
+            if item.first > progress.end:
+                progress.skipped.append(range(progress.end, item.first))
+            progress.end = item.first + len(item.stamps)
+            self._refit.on_lines(item.view, item.stamps, item.arrival_ns)
+
+    def poses(self, view: int, first: int, count: int) -> Array:
+        times = self._times(view, first, count)
+        gps_ns = times["gps_ns"][times["flags"] & Quality.NO_TIME.value == 0]
+        if not len(gps_ns):
+            return Trajectory().poses(times)
+        samples = self._solutions.between(int(gps_ns.min()) - _MARGIN_NS, int(gps_ns.max()) + _MARGIN_NS)
+        return Trajectory.from_poses(samples).poses(times)
+
+    def close(self) -> None:
+        self._refit.close()
+        self._solutions.close()
+
+    def _times(self, view: int, first: int, count: int) -> Array:
+        trusted, skipped_before = np.ones(count, bool), 0
+        for lines in self._views[view].skipped:
+            trusted[max(lines.start - first, 0) : max(lines.stop - first, 0)] = False
+            skipped_before += max(min(lines.stop, first) - lines.start, 0)
+        times = np.zeros(count, LINE_TIME)
+        times["sigma_s"], times["flags"] = np.nan, Quality.NO_TIME
+        times[trusted] = self._refit.times(view, first - skipped_before, int(trusted.sum()))
+        return times
+
+    def _notes(self, stop: int) -> Iterator[Note]:
+        for _, end, note in read_notes(self._path / JOURNAL, self._journal_read):
+            if end > stop:
+                return
+            self._journal_read = end
+            yield note
+
+    def _blocks(self, view: int, stop: int) -> Iterator[_Block]:
+        files, progress = ViewFiles(self._path, self._config.views[view]), self._views[view]
+        if progress.entries >= stop:
+            return
+        with files.stamps.open("rb") as file:
+            for entry in read_entries(files.blocks, progress.entries, stop):
+                progress.entries += 1
+                if entry and entry.arrival_ns != UNKNOWN_ARRIVAL:
+                    file.seek(entry.first * STAMP.itemsize)
+                    data = np.frombuffer(file.read(entry.lines * STAMP.itemsize), "u1")
+                    if digest(data) == entry.stamps_hash:
+                        yield _Block(view, entry.first, data.view(STAMP), entry.arrival_ns)
+
+    def _take_note(self, note: Note) -> None:
+        sources = self._decoders if note.kind == Kind.NAV else self._views
+        if note.kind in (Kind.NAV, Kind.LEAD) and note.source >= len(sources):
+            raise StripError(f"{self._path} was recorded with more [[nav]] or [[views]] than its configuration has")
+        if note.kind == Kind.NAV:
+            self._take_records(note.source, self._decoders[note.source].feed(note.payload), note.arrival_ns)
+        elif note.kind == Kind.LEAD:
+            self._refit.on_lead(note.source, np.frombuffer(note.payload, STAMP), note.arrival_ns)
+        elif note.kind in (Kind.END, Kind.MENDED):
+            for unit, decoder in enumerate(self._decoders):
+                self._take_records(unit, decoder.finish(), note.arrival_ns)
+
+    def _take_records(self, unit: int, records: list[Record], arrival_ns: int) -> None:
+        name = self._config.nav[unit].name
+        self._refit.on_records(name, records, arrival_ns)
+        if name == self._pose_unit:
+            for record in records:
+                if isinstance(record, Solution):
+                    self._solutions.add(record)
