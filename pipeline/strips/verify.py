@@ -25,6 +25,7 @@ from swathd.pipeline.strips.sources import open_source, read_source
 from swathd.pipeline.strips.views import ViewFiles, read_rows
 
 MAX_LISTED = 100
+_LOSSES = {"lost": ("view", "lines"), "lost_nav": ("nav", "bytes")}  # events, and their fields
 
 
 @dataclass
@@ -112,7 +113,7 @@ def _lock(journal: BinaryIO, mode: int, path: Path) -> None:
 
 
 def _scan_journal(path: Path, report: Report) -> _Journal:
-    journal, lost = _Journal(), Counter[str]()
+    journal, lost = _Journal(), Counter[tuple[str, str]]()
     for start, end, note in read_notes(path / JOURNAL):
         if start > journal.sound_bytes:
             report.add_damage(f"{JOURNAL}: bytes {journal.sound_bytes} to {start - 1} are damaged, and are skipped")
@@ -122,11 +123,12 @@ def _scan_journal(path: Path, report: Report) -> _Journal:
             if note.kind != Kind.EVENT:
                 journal.lines = content["lines"]
                 journal.mendings += content.get("remarks", [])
-            elif content["kind"] == "lost":
-                lost[content["fields"]["view"]] += content["fields"]["lines"]
+            elif content["kind"] in _LOSSES:
+                device, unit = _LOSSES[content["kind"]]
+                lost[content["fields"][device], unit] += content["fields"][unit]
             if note.kind == Kind.END:
                 journal.lines_when_closed = content["lines"]
-    report.remarks += [f"{name}: {lines} lines were lost while recording" for name, lines in lost.items()]
+    report.remarks += [f"{name}: {count} {unit} were lost while recording" for (name, unit), count in lost.items()]
     return journal
 
 

@@ -111,6 +111,8 @@ class StripWriter:
                 if last and last is not view.synced:
                     for descriptor in view.descriptors:
                         os.fdatasync(descriptor)
+                    # Recycled pages cost less CPU than fresh ones, and the DEM is not pushed out of the cache.
+                    os.posix_fadvise(view.descriptors[0], 0, view.files.layout(last).file_bytes, os.POSIX_FADV_DONTNEED)
                     replace_file(view.files.header, view.files.header_bytes(last), durable=False)
                     if not view.synced:
                         sync_path(self.path)

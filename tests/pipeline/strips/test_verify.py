@@ -132,10 +132,14 @@ def test_a_strip_that_is_recording_is_not_mended_and_its_losses_are_told(tmp_pat
     writer = StripWriter(tmp_path, CONFIG)
     feed(writer, range(8))
     writer.write_event("lost", {"view": "nadir", "lines": 12, "cause": "a slow disk"}, 0)
+    writer.write_event("lost_nav", {"nav": "pos", "bytes": 140, "cause": "a slow disk"}, 0)
     with pytest.raises(StripError, match="still being written"):
         verify_strip(writer.path)
     writer.close()
-    assert verify_strip(writer.path).remarks == ["nadir: 12 lines were lost while recording"]
+    assert verify_strip(writer.path).remarks == [
+        "nadir: 12 lines were lost while recording",
+        "pos: 140 bytes were lost while recording",
+    ]
 
 
 def test_a_crashed_strip_on_a_read_only_disk_is_still_checked(crashed, monkeypatch):
