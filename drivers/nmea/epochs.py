@@ -8,7 +8,7 @@ from math import isnan
 from swathd.drivers.nmea.sentences import Fix, Report
 from swathd.pipeline.timing.gpstime import DAY_NS, SECOND_NS, difference
 
-MAX_LAG_NS = 3 * SECOND_NS // 2  # between position and attitude
+MAX_LAG_NS = 5 * SECOND_NS // 2  # between the times in neighbouring sentences
 MAX_OPEN_EPOCHS = 512
 
 
@@ -30,7 +30,7 @@ class Epochs:
     def __init__(self) -> None:
         self._open: dict[int, Epoch] = {}
         self._current: Epoch | None = None  # where sentences without a time go
-        self._newest_ns: dict[str, int] = {}  # of "position" and of "attitude"
+        self._newest_ns: dict[str, int] = {}  # of "position", "attitude", and each address seen to lag
         self._closed_fixes: deque[int] = deque(maxlen=4)
 
     def add(self, address: str, report: Report, day: date | None) -> list[Epoch]:
@@ -71,7 +71,8 @@ class Epochs:
 
     def _add_timed(self, address: str, report: Report, now_ns: int, day: date | None) -> list[Epoch]:
         if report.fix and now_ns in self._closed_fixes:
-            return []  # a straggler, whose epoch already has a position
+            self._newest_ns[address] = now_ns  # too late for this epoch, but the next ones will wait for it
+            return []
         closed = []
         epoch = self._open.get(now_ns)
         if report.fix and epoch and epoch.fixes.get(address, report.fix) != report.fix:
@@ -82,11 +83,12 @@ class Epochs:
             epoch.fixes[address] = report.fix
         epoch.attitude |= report.attitude
         epoch.accuracy |= report.accuracy
-        self._newest_ns["position" if report.fix else "attitude"] = now_ns
+        series = "position" if report.fix else "attitude"
+        self._newest_ns[address if address in self._newest_ns else series] = now_ns
         return self._close_passed(now_ns) + closed
 
     def _close_passed(self, now_ns: int) -> list[Epoch]:
-        """Close what both position and attitude have moved beyond, and what a jump of time has left behind."""
+        """Close what every series has moved beyond, and what a jump of time has left behind."""
         lags = [_age(now_ns, newest_ns) for newest_ns in self._newest_ns.values()]
         lag_ns = max([0, *(lag for lag in lags if lag < MAX_LAG_NS)])
         if len(self._open) > MAX_OPEN_EPOCHS:
