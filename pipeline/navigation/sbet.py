@@ -91,5 +91,5 @@ def _plausible(records: Array) -> bool:
         for name in ("lon", "roll", "pitch", "platform_heading", "wander"):
             good &= abs(records[name]) < 7
         steps_s = np.diff(records["seconds"]) % _WEEK_S
-    ticking = (steps_s > 1e-5) & (steps_s < 60)
+    ticking = (steps_s > 1e-5) & (steps_s < 3600)
     return bool(good[0] and good.mean() > 0.9 and ticking.sum() >= len(ticking) / 2)

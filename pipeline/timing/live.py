@@ -94,7 +94,9 @@ class LiveTiming:
         if self._newest_s > max(due_s, max(pulses_s, default=0.0) + _PULSE_OVERDUE_S):
             return "the camera flags no sync pulses; switch on its pulse output"
         if waiting_s and now_s > waiting_s[0] + _MARK_OVERDUE_S:
-            since_s = waiting_s[0] + clock.envelope.host_minus_device_s - _MARK_OVERDUE_S
+            since_s = (
+                max(waiting_s[0], now_s - _SLOWEST_INTERVAL_S) + clock.envelope.host_minus_device_s - _MARK_OVERDUE_S
+            )
             if not any(arrival_s > since_s for _, arrival_s in pairing.waiting_marks):
                 return (
                     f"no event marks from {self._sync.nav_name or 'a navigation unit'}; check the sync cable to event "

@@ -9,7 +9,7 @@ from swathd.pipeline.arrays import Array
 from swathd.pipeline.timing.clock import Clock, Segment
 from swathd.pipeline.timing.envelope import Envelope
 
-_PATIENCE_S = 8.0  # how long a pulse or a mark waits for its partner
+_PATIENCE_S = 8.0  # how long a pulse or a mark waits for its partner, once enough others wait for a lock
 _MAX_WAITING = 2000
 _SAME_PULSE_S = 1e-3
 _GATE_SIGMAS = 4.0
@@ -52,7 +52,7 @@ class MarkPairing:
         self._last_mark_s = gps_s
         marks = self.waiting_marks
         marks.append((gps_s, arrival_s))
-        while len(marks) > _MAX_WAITING or marks[0][1] < arrival_s - _PATIENCE_S:
+        while len(marks) > _MAX_WAITING or (len(marks) > _LOCK_PULSES and marks[0][1] < arrival_s - _PATIENCE_S):
             marks.popleft()
             self.false += bool(self.recent_pulses)
         self._pair()
@@ -71,7 +71,8 @@ class MarkPairing:
             if not known and pulse_s > paired_s + _SAME_PULSE_S:
                 waiting.insert(place, pulse_s)
                 self.recent_pulses = sorted({*self.recent_pulses, pulse_s})[-_LOCK_PULSES:]
-        expired = max(bisect_left(waiting, pulses_s[-1] - _PATIENCE_S), len(waiting) - _MAX_WAITING)
+        expired = min(bisect_left(waiting, pulses_s[-1] - _PATIENCE_S), len(waiting) - _LOCK_PULSES)
+        expired = max(expired, len(waiting) - _MAX_WAITING, 0)
         self.missed += expired
         del waiting[:expired]
         self._pair()

@@ -13,6 +13,7 @@ from swathd.pipeline.timing.clock import Clock
 
 # Ticks that put a line further than this from its usual arrival belong to a new run of the clock.
 _EARLY_S, _LATE_S = 0.25, 5.0
+_OUT_OF_ORDER_S = 0.5  # the most that one view lags another
 _MAX_DRIFT = 1e-3
 _REMEMBERED_STEPS = 32
 _MIN_KINK_S = 4e-6
@@ -38,6 +39,7 @@ class _View:
     steps: Array = field(default_factory=lambda: np.empty(0))  # recent ticks per line
     period: float = 0.0  # in ticks, as is the next; 0 until known
     jitter: float = 0.0
+    outlived_s: float = 0.0  # how long it has gone on with a clock that another view has left
 
 
 def _nearest(value: int, modulus: int, target: float) -> int:
@@ -77,18 +79,19 @@ class Unwrapper:
         first_arrival_s = arrival_s - since_first[-1] / self._hz
         count = (counter - view.counter) % self._counter_modulus
         clock, first = self._follow(view, raw_ticks, count) or self._place(view, raw_ticks, first_arrival_s)
+        gap, lost = view.clock is not None and count != 1, 0
+        if view.clock is clock:
+            if not gap and not self._counter_wrapped(view, first - view.ticks):
+                steps = np.concatenate([[first - view.ticks], steps])
+            elif (missing := self._lost(view, clock, first, counter)) is None:
+                gap, clock, first = True, self._restart(raw_ticks), 0
+            else:
+                gap, lost = True, missing
         camera_s = (first + since_first) / self._hz
-
-        gap, lost = view.clock is not None, 0
-        if view.clock is clock and count == 1 and not self._counter_wrapped(view, first - view.ticks):
-            gap, steps = False, np.concatenate([[first - view.ticks], steps])
-        elif view.clock is clock:
-            lost = self._lost(view, clock, first, count, first_arrival_s)
-        elif count == 1:
-            gap = False  # the clock stepped, but no line is missing
         self._find_kinks(view, clock, steps, camera_s[len(camera_s) - len(steps) :])
 
         clock.envelope.add(float(camera_s[-1]), arrival_s)
+        view.outlived_s = 0.0 if clock is self.clock else view.outlived_s + len(stamps) * view.period / self._hz
         view.clock, view.ticks = clock, first + int(since_first[-1])
         view.counter, view.raw_ticks = int(stamps["counter"][-1]), int(stamps["ticks"][-1])
         return Run(clock, camera_s, camera_s[stamps["flags"] & PULSE_FLAG != 0], gap, lost)
@@ -97,7 +100,12 @@ class Unwrapper:
         """Where counter and ticks agree that the view simply goes on, it does, however late the lines arrive."""
         step = (raw_ticks - view.raw_ticks) % self._tick_modulus
         brief = count == 1 or count * view.period < self._hz
-        if view.clock and brief and abs(step - count * view.period) < view.period / 2:
+        if (
+            view.clock
+            and view.outlived_s < _OUT_OF_ORDER_S
+            and brief
+            and abs(step - count * view.period) < view.period / 2
+        ):
             return view.clock, view.ticks + step
         return None
 
@@ -111,30 +119,31 @@ class Unwrapper:
             onward = view.clock is not self.clock or ticks >= view.ticks
             if onward and -early_s - slack_s < expected_s - ticks / self._hz < _LATE_S + slack_s:
                 return self.clock, ticks
+        return self._restart(raw_ticks), 0
+
+    def _restart(self, raw_ticks: int) -> Clock:
         self.clock, self._raw_origin = Clock(self.clock.number + 1 if self.clock else 0), raw_ticks
-        return self.clock, 0
+        return self.clock
 
     def _counter_wrapped(self, view: _View, step: int) -> bool:
         """Whether a silence lasted for exactly some whole turns of the counter."""
         lines = round(step / view.period) if view.period else 1
         return lines > 1 and lines % self._counter_modulus == 1
 
-    def _lost(self, view: _View, clock: Clock, ticks: int, count: int, arrival_s: float) -> int:
-        """The lines lost in a gap. A counter that does not fit the time gone by has restarted, and lost none."""
-        step = ticks - view.ticks
+    def _lost(self, view: _View, clock: Clock, ticks: int, counter: int) -> int | None:
+        """The lines lost in a gap, or None if the counter does not fit the time gone by and so has restarted."""
+        step, count = ticks - view.ticks, (counter - view.counter) % self._counter_modulus
         if not view.period:
-            return count - 1 if 0 < count < self._counter_modulus // 2 else 0
+            return count - 1 if 0 < count < self._counter_modulus // 2 else None
         lines = _nearest(count, self._counter_modulus, step / view.period)
-        misfit = abs(step - lines * view.period)
-        # Once the counter may have wrapped, any count is near some fit, so only a close one is evidence.
-        share = 0.25 if lines == count else 0.001
-        if lines > 0 and misfit <= view.period + share * step:
-            if misfit > self._kink_threshold(view):
-                clock.add_kink(ticks / self._hz, misfit / self._hz)
-            return lines - 1
-        lateness_s = arrival_s - clock.envelope.host_minus_device_s - ticks / self._hz
-        clock.add_kink(ticks / self._hz, max(step / self._hz, abs(lateness_s), _EARLY_S))
-        return 0
+        misfit, threshold = abs(step - lines * view.period), self._kink_threshold(view)
+        # A counter that may have wrapped, or reads as if just started, fits by chance unless it fits closely.
+        allowed = view.period + step / 4 if lines == count and counter > 1 else threshold + step * _MAX_DRIFT
+        if lines < 1 or misfit > allowed + view.jitter * lines**0.5:
+            return None
+        if misfit > threshold:
+            clock.add_kink(ticks / self._hz, misfit / self._hz)
+        return lines - 1
 
     def _kink_threshold(self, view: _View) -> float:
         return max(_MIN_KINK_S * self._hz, 2.5, 5 * view.jitter)
