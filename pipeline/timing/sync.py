@@ -13,6 +13,8 @@ from swathd.pipeline.timing.clock import Clock
 from swathd.pipeline.timing.marks import MarkPairing
 from swathd.pipeline.timing.unwrap import Run, Unwrapper
 
+_EXACT_WITHIN_NS = 2**53  # float seconds keep their nanoseconds this far from the origin: a hundred days
+
 
 class Synchroniser:
     """Must be fed in the order of arrival."""
@@ -30,20 +32,20 @@ class Synchroniser:
         if nav_name != self.nav_name:
             return
         for record in records:
-            is_mark = isinstance(record, EventMark) and record.event_input == self._event_input
-            if is_mark or isinstance(record, Solution):
-                # The origin stays free until the first lock, as a unit's first times may be years off.
-                if self._origin_ns is None or (self._far(record.gps_ns) and not self.pairing.locks):
-                    self._origin_ns = record.gps_ns
-                    self.pairing.forget_marks()
-                gps_s = (record.gps_ns - self._origin_ns) / 1e9
-                self.pairing.nav_envelope.add(gps_s, arrival_ns / 1e9)
-                if is_mark:
-                    self.pairing.on_mark(gps_s, arrival_ns / 1e9)
+            if isinstance(record, Solution):
+                self._heard(record.gps_ns, arrival_ns)
+            elif isinstance(record, EventMark) and record.event_input == self._event_input:
+                self.pairing.on_mark(self._heard(record.gps_ns, arrival_ns), arrival_ns / 1e9)
 
-    def _far(self, gps_ns: int) -> bool:
-        """Float seconds lose nanoseconds a hundred days from their origin."""
-        return abs(gps_ns - (self._origin_ns or 0)) > 100 * 86_400 * 10**9
+    def _heard(self, gps_ns: int, arrival_ns: int) -> float:
+        """Note when a GPS time arrived, and return it as seconds from the origin."""
+        # The origin stays free until the first lock, as a unit's first times may be years off.
+        if self._origin_ns is None or (abs(gps_ns - self._origin_ns) > _EXACT_WITHIN_NS and not self.pairing.locks):
+            self._origin_ns = gps_ns
+            self.pairing.forget_marks()
+        gps_s = (gps_ns - self._origin_ns) / 1e9
+        self.pairing.nav_envelope.add(gps_s, arrival_ns / 1e9)
+        return gps_s
 
     def on_lines(self, view_index: int, stamps: Array, arrival_ns: int) -> list[Run]:
         runs = self.unwrapper.runs(view_index, stamps, arrival_ns / 1e9)
