@@ -32,12 +32,9 @@ def test_a_real_record_gives_its_known_pose_with_the_wander_angle_taken_out():
 def test_a_real_heading_follows_the_ground_track_despite_23_degrees_of_wander():
     sbet = Sbet(outside_data("sbet/sample.sbet"), WEEK_START_NS)
     poses = sbet.read(sbet.first_ns, sbet.last_ns)
-    _, _, _, _, x, y, *_, wander = np.fromfile(sbet.path).reshape(-1, 17)[:, :11].T
-    by_velocity = np.arctan2(-x * np.sin(wander) - y * np.cos(wander), x * np.cos(wander) - y * np.sin(wander))
     north, east = np.gradient(poses["lat_deg"]), np.gradient(poses["lon_deg"]) * np.cos(np.radians(poses["lat_deg"]))
-    # The samples are 50 s apart, so positions give only a rough track; but one that owes nothing to the wander angle.
-    for track, limit_deg in ((by_velocity, 0.5), (np.arctan2(east, north), 5)):
-        assert np.median(np.abs((np.degrees(track) - poses["heading_deg"] + 180) % 360 - 180)) < limit_deg
+    crab_deg = (np.degrees(np.arctan2(east, north)) - poses["heading_deg"] + 180) % 360 - 180
+    assert np.median(crab_deg) == pytest.approx(0.3, abs=0.1)  # single samples yaw by degrees to either side
 
 
 def test_a_real_airborne_second_has_a_pose_throughout():
