@@ -65,6 +65,14 @@ class Flight:
             poses[name] = column
         return poses
 
+    def line_at(self, gps_ns: int) -> int:
+        """The line that was exposed nearest to that time."""
+        return round(((gps_ns - self.start_gps_s * 10**9) / 1e9 - FIRST_LINE_S) * self.scenario.camera.line_hz)
+
+    def ground_deg(self, view_index: int, line: int, pixel: int, band: int = 0) -> tuple[float, float]:
+        """The latitude and longitude that a pixel truly sees."""
+        return self._scanners[view_index].ground_deg(self.path.poses(self.line_s(np.array([line])))[0], pixel, band)
+
     def stamps(self, lines: Array) -> Array:
         camera, t_s = self.scenario.camera, self.line_s(lines)
         turn_s = CLOCK_WANDER_PERIOD_S / (2 * np.pi)

@@ -34,12 +34,22 @@ class Scanner:
 
     def render(self, lines: Array, poses: Array) -> Array:
         """Samples shaped (line, pixel, band). The poses should span no more than a second or so."""
-        body_to_ecef = ned_to_ecef(poses[:, 0], poses[:, 1]) @ rotation(*poses[:, 3:].T)
-        centres = geodetic_to_ecef(*poses[:, :3].T) + body_to_ecef @ self._lever_arm_m
+        centres, views_to_ecef = self._placed(poses)
         samples = np.empty((len(lines), *self._shape), self._dtype)
         noise = self._noise[lines * 162_013 % NOISE_CHOICES].reshape(samples.shape)
         scene = self._scene
         for directions, bands in self._ccd_lines:
-            places = trace(scene, centres, body_to_ecef @ self._view_to_body, directions)
+            places = trace(scene, centres, views_to_ecef, directions)
             expose(scene.picture.cells, scene.repeats, places, bands, self._gains, noise, self._full, samples)
         return samples
+
+    def ground_deg(self, pose: Array, pixel: int, band: int) -> tuple[float, float]:
+        """The latitude and longitude that a pixel sees."""
+        directions = next(directions for directions, bands in self._ccd_lines if band in bands)
+        return self._scene.picture.place_deg(*trace(self._scene, *self._placed(pose[None]), directions)[0, pixel])
+
+    def _placed(self, poses: Array) -> tuple[Array, Array]:
+        """The projection centres and the view's rotations, in Earth-centred axes."""
+        body_to_ecef = ned_to_ecef(poses[:, 0], poses[:, 1]) @ rotation(*poses[:, 3:].T)
+        centres = geodetic_to_ecef(*poses[:, :3].T) + body_to_ecef @ self._lever_arm_m
+        return centres, body_to_ecef @ self._view_to_body

@@ -48,7 +48,7 @@ class Simulator:
         for index in range(len(flight.sensor.views)):
             flight.samples(index, 0, 1)  # compiles the kernels while nobody waits for lines
         with ExitStack() as stack:
-            urls = [device.output for device in (scenario.camera, *scenario.nav)]
+            urls = [scenario.camera.output, *(unit.output for unit in scenario.nav)]
             urls = [re.sub(r"^(tcp|udp)(://.*):\d+$", r"\1\2:0", url) if free_ports else url for url in urls]
             self._camera, *self._units = [stack.enter_context(closing(open_output(url, folder))) for url in urls]
             self.config_path = self._write_config(folder, free_ports)

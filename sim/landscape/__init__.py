@@ -15,7 +15,7 @@ DEM_CELL_M = 15.0
 HILLS_REACH_M = 30_000.0
 HILLS_MARGIN_M = 3000.0
 HILLS_FADE_M = 1200.0
-START_IN_PICTURE = (0.42, 0.95)  # shares of its width and height: south of the village
+START_IN_PICTURE = (0.49, 0.8)  # shares of its width and height: south of the village
 
 
 def picture(seed: int, size_m: tuple[float, float], start_deg: tuple[float, float]) -> Grid:

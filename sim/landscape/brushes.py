@@ -16,7 +16,7 @@ GRAIN, CLOUDS = 0, 1
 SUN = (-0.45, 0.45, 0.77)  # east, south and up: in the south-west, so that shadows run along the pixels' diagonals
 SHADOW_DROP_M = PIXEL_M * SUN[2] / SUN[1]
 SKY_LIGHT = (0.30, 0.35, 0.43)
-HAZE = (11.0, 14.0, 19.0)
+HAZE = (13.0, 15.0, 19.0)
 _WRAP = TEXTURE_PIXELS - 1
 
 

@@ -31,7 +31,7 @@ def length_m(vector: Array) -> float:
 
 def left_of(vector: Array) -> Array:
     """The unit vector to the left, as seen from above."""
-    return np.array([vector[1], -vector[0]]) / length_m(vector)
+    return np.array([vector[1] / length_m(vector), -vector[0] / length_m(vector)])
 
 
 def inward_edges(corners: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from swathd.sim.landscape.canvas import LEAVES, NEEDLES, Canvas, Crop, inward_ed
 from swathd.sim.landscape.relief import relief_m
 
 MESH_M = 300.0
-VILLAGE_M = 170.0
-MEADOW = Crop((98, 122, 66), (132, 136, 80), 0.42, grain=0.04)
+VILLAGE_M = 190.0
+MEADOW = Crop((94, 116, 70), (130, 132, 84), 0.42, grain=0.04)
 STUBBLE = Crop((196, 180, 136), (166, 156, 108), 0.35, row_m=5.5, rows=0.05, trams=0.3, streaks=0.022)
 UNDERGROWTH = Crop((48, 62, 40), (74, 78, 50), 0.4, grain=0.1)
 CROPS = (
@@ -22,8 +23,8 @@ CROPS = (
     Crop((184, 164, 112), (156, 146, 94), 0.35, rows=0.012, trams=0.8, streaks=0.014),  # ripe wheat
     Crop((92, 120, 70), (122, 134, 82), 0.28, rows=0.012, trams=0.9, streaks=0.014),  # green barley
     Crop((64, 94, 58), (104, 112, 72), 0.2, row_m=1.5, rows=0.11, streaks=0.025, grain=0.05),  # maize
-    Crop((134, 112, 90), (166, 144, 116), 0.42, row_m=1.8, rows=0.04, streaks=0.026),  # ploughed
-    Crop((126, 142, 84), (156, 156, 102), 0.35, row_m=6.5, rows=0.055, streaks=0.02),  # mown hay
+    Crop((132, 114, 90), (166, 148, 118), 0.42, row_m=1.8, rows=0.04, streaks=0.026),  # ploughed
+    Crop((124, 136, 88), (154, 152, 106), 0.35, row_m=6.5, rows=0.055, streaks=0.02),  # mown hay
     Crop((84, 112, 64), (142, 128, 98), 0.3, row_m=2.0, rows=0.13, trams=0.7, grain=0.035),  # potatoes
     Crop((154, 152, 92), (122, 136, 80), 0.38, rows=0.012, trams=0.7, streaks=0.016),  # oats
 )
@@ -42,10 +43,11 @@ def paint(seed: int, columns: int, rows: int) -> Array:
     for i, j in np.ndindex(across, down):
         mesh = nodes[[i, i + 1, i + 1, i], [j, j, j + 1, j + 1]]
         for parcel in _parcels(canvas, mesh):
-            if canvas.random.random() < (0.7 if (i, j) in woods else 0.04):
+            from_village_m = length_m(parcel.mean(0) - nodes[middle])
+            if canvas.random.random() < (0.7 if (i, j) in woods else 0.04) and from_village_m > VILLAGE_M * 1.1:
                 _wood(canvas, parcel)
             else:
-                _farmland(canvas, parcel, length_m(parcel.mean(0) - nodes[middle]) < VILLAGE_M * 0.7)
+                _farmland(canvas, parcel, from_village_m < VILLAGE_M * 0.7)
     _settle(canvas, nodes, middle)
     canvas.grow_trees()
     heights = relief_m(seed, np.arange(columns // 8) * 8 / columns, np.arange(rows // 8) * 8 / rows) * size_m[0] / 1000
@@ -95,7 +97,7 @@ def _farmland(canvas: Canvas, corners: Array, in_village: bool) -> None:
     random = canvas.random
     crop = MEADOW if in_village else CROPS[random.integers(len(CROPS))]
     canvas.field(corners, crop)
-    if crop is MEADOW and random.random() < 0.35:
+    if crop is MEADOW and random.random() < 0.25:
         orchard = _scattered(canvas, corners, 9.0, 0.04, 6)
         canvas.plant(orchard[random.random(len(orchard)) < 0.88], 2.5, tall=1.9)
     elif crop is MEADOW:
@@ -126,7 +128,7 @@ def _settle(canvas: Canvas, nodes: Array, middle: tuple[int, int]) -> None:
     ]
     lines = [(lane, village.LANE_M), *((line, village.LANE_M) for line in side_streets), (main, village.ROAD_M)]
     for line, width_m in lines:
-        for a, b in zip(line, line[1:], strict=False):
+        for a, b in pairwise(line):
             canvas.keep_clear(a, b, width_m)
     for line, _ in reversed(lines):
         village.street(canvas, line, centre, VILLAGE_M)
