@@ -34,6 +34,7 @@ class SyncStatus(Struct, frozen=True):
     paired: int = 0
     missed: int = 0
     false: int = 0
+    relocks: int = 0
     problem: str | None = None
 
 

@@ -1,0 +1,32 @@
+"""`swathd run`."""
+
+import logging
+import signal
+import sys
+from pathlib import Path
+
+import click
+
+from swathd.cli.main import FILE
+
+
+@click.command()
+@click.argument("config", type=FILE)
+def command(config: Path) -> None:
+    """Run the daemon: capture, record on request, and publish the live map.
+
+    SIGTERM or Ctrl-C closes the open strip and exits.
+    """
+    for number in (signal.SIGTERM, signal.SIGINT):  # until the daemon takes them over, there is nothing to close
+        signal.signal(number, lambda *_: sys.exit(0))
+    import asyncio
+
+    from swathd.pipeline.config.files import load_config
+
+    settings = load_config(config)
+    from swathd.daemon.logs import BackgroundLog
+    from swathd.daemon.service import serve
+
+    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S", handlers=[BackgroundLog()])
+    logging.getLogger("swathd").setLevel(logging.INFO)
+    asyncio.run(serve(settings))

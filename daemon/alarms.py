@@ -1,0 +1,101 @@
+"""What is wrong now, and what to do about it. An alarm lasts as long as its cause."""
+
+from collections.abc import Iterator
+
+from swathd.client.status import Alarm, DeviceStatus, Status
+from swathd.daemon.capture import Capture
+
+GRACE_NS = 1_000_000_000  # for devices to connect
+LOSS_SHOWN_NS = 10_000_000_000
+CAMERA_SILENT_S = 1.0
+NAV_SILENT_S = 1.5  # some receivers speak once a second
+DISK_LOW_MIN = 10.0
+BUFFER_HIGH = 0.5
+
+_NAV_ADVICE = {
+    "none": "The navigation unit talks but gives no solution. Wait for a fix; check the antenna and the unit's output.",
+    "no_position": "There is no position, so lines cannot be mapped. Check the GNSS antenna.",
+    "no_attitude": "There is no attitude or heading, so lines cannot be mapped. Turn on the unit's attitude output.",
+    "aligning": "The navigation unit is still aligning. Let it finish before the next strip.",
+}
+
+
+def alarms(capture: Capture, status: Status, now_ns: int) -> list[Alarm]:
+    """Critical ones first."""
+    if capture.opened_ns is None:
+        return []
+    found = [*_losses(capture, now_ns), *_disk(capture, status)]
+    if now_ns - capture.opened_ns > GRACE_NS:
+        found += _devices(capture, status, now_ns)
+    with capture.faults.contained("imaging"):
+        found += [Alarm(name, "warning", text) for name, text in capture.imaging.problems().items()]
+    for part, text in capture.faults.recent().items():
+        found.append(
+            Alarm(f"fault/{part}", "warning", f"swathd has a fault in {part}: {text}. Report it with the log.")
+        )
+    return sorted(found, key=lambda alarm: alarm.severity != "critical")
+
+
+def _is_silent(device: DeviceStatus, limit_s: float) -> bool:
+    return not device.connected or device.silent_s is None or device.silent_s > limit_s
+
+
+def _cause(problem: str | None, otherwise: str) -> str:
+    return f"{(problem or otherwise).rstrip('.')}."
+
+
+def _devices(capture: Capture, status: Status, now_ns: int) -> Iterator[Alarm]:
+    camera_talks = status.camera is not None and not _is_silent(status.camera, CAMERA_SILENT_S)
+    if status.camera and not camera_talks:
+        cause = _cause(status.camera.problem, "check its power, its cable and its trigger")
+        yield Alarm("camera", "critical", f"No lines from the camera: {cause}")
+    elif status.camera and status.camera.problem:
+        yield Alarm("camera", "warning", f"The camera: {_cause(status.camera.problem, '')}")
+    newest_ns = max(counts.last_arrival_ns or 0 for counts in capture.counts)
+    for view, counts in zip(capture.config.views, capture.counts, strict=True):
+        since_ns = counts.last_arrival_ns or capture.first_block_ns or now_ns
+        if camera_talks and newest_ns - since_ns > CAMERA_SILENT_S * 1e9:
+            text = f"No lines from the view {view.name}, though others come. Check its sensor and its cable."
+            yield Alarm(f"view/{view.name}", "critical", text)
+    silent = {name: unit for name, unit in status.nav_units.items() if _is_silent(unit, NAV_SILENT_S)}
+    for name, unit in silent.items():
+        text = f"Nothing from the navigation unit {name}: {_cause(unit.problem, 'check its power and its cable')}"
+        yield Alarm(f"nav/{name}", "critical" if name == capture.pose_unit else "warning", text)
+    if capture.pose_unit is None:
+        yield Alarm("pose", "critical", "Lines get no time and no pose. Add a [[nav]] table to the configuration.")
+    elif capture.pose_unit not in silent:
+        if status.nav.state != "good":
+            yield Alarm(
+                "pose", "warning" if status.nav.state == "aligning" else "critical", _NAV_ADVICE[status.nav.state]
+            )
+        # A silent device explains a lost lock, and has its own alarm.
+        if camera_talks and not status.sync.locked:
+            cause = _cause(status.sync.problem, "check the cable from the camera's pulse output to the event input")
+            yield Alarm("sync", "critical", f"Lines are not synchronised: {cause}")
+        elif camera_talks and status.sync.problem:
+            yield Alarm("sync", "warning", f"Synchronisation: {_cause(status.sync.problem, '')}")
+
+
+def _losses(capture: Capture, now_ns: int) -> Iterator[Alarm]:
+    for view, counts in zip(capture.config.views, capture.counts, strict=True):
+        if counts.last_missing_ns is not None and now_ns - counts.last_missing_ns < LOSS_SHOWN_NS:
+            text = f"{view.name} has lost {counts.missing:,} lines on their way here. Check the camera's link."
+            yield Alarm(f"lost/{view.name}", "critical", text)
+    last_drop_ns = capture.recording.last_drop_ns
+    if last_drop_ns is not None and now_ns - last_drop_ns < LOSS_SHOWN_NS and not capture.recording.failure:
+        text = "The disk is too slow and lines were dropped. Lower the line rate, and fly this strip again."
+        yield Alarm("disk_slow", "critical", text)
+    elif capture.recording.buffer_used > BUFFER_HIGH:
+        yield Alarm("disk_slow", "warning", "The disk is falling behind. Stop whatever else uses it.")
+
+
+def _disk(capture: Capture, status: Status) -> Iterator[Alarm]:
+    recording, left_min = capture.recording, status.recording.disk_left_min
+    if recording.failure:
+        yield Alarm("recording", "critical", f"Recording failed: {recording.failure}. See to the disk and start again.")
+    if recording.disk_full:
+        yield Alarm("disk_space", "critical", "The disk is full. Make room or change it.")
+    elif left_min is not None and left_min < DISK_LOW_MIN:
+        yield Alarm(
+            "disk_space", "warning", f"The disk has room for {left_min:.1f} more minutes. Make room or change it."
+        )

@@ -1,0 +1,93 @@
+"""Where the devices' data arrive. Nothing here waits, and the recorder is always served first."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from functools import partial
+
+import msgspec
+
+from swathd.daemon.backlog import NavBytes
+from swathd.daemon.counts import ViewCounts
+from swathd.daemon.faults import Faults
+from swathd.daemon.imaging.link import ImagingLink
+from swathd.daemon.navigation import Navigation
+from swathd.daemon.recording import Recording
+from swathd.drivers.devices import NavDriver
+from swathd.drivers.linestream import LineStream
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.lines import LineBlock, Quality
+from swathd.pipeline.navigation.records import Record, Solution
+from swathd.pipeline.timing.live import LiveTiming
+
+NAV_EVERY_NS = 45_000_000  # a little under 50 ms, so that a 20 Hz unit gets every solution through
+RUN_OUT_MIN_S = 0.3
+RUN_OUT_MAX_S = 2.0
+RUN_OUT_MARGIN_NS = 250_000_000  # interpolation wants solutions on both sides of a line
+
+
+class Capture:
+    def __init__(self, config: Config, publish: Callable[[bytes, bytes], None]) -> None:
+        self.config = config
+        self.began_ns = time.monotonic_ns()
+        self.opened_ns: int | None = None  # when the devices were first tried
+        self.first_block_ns: int | None = None
+        self.faults = Faults()
+        self.counts = [ViewCounts() for _ in config.views]
+        self.timing = LiveTiming(config)
+        self.navigation = Navigation()
+        self.imaging = ImagingLink(config, publish)
+        self.recording = Recording(config, self.counts, self.imaging, self._run_out)
+        self.camera = LineStream(config, self._on_block)
+        self.nav_units = {unit.name: NavDriver(unit, partial(self._on_nav, unit.name)) for unit in config.nav}
+        self._publish = publish
+        self.pose_unit = config.sync.nav or next(iter(self.nav_units), None)
+        self._newest_gps_ns: dict[int, int | None] = {}  # of each view's last line
+        self._nav_due_ns = 0
+
+    async def run(self) -> None:
+        """Open the devices and start imaging; cancel to end them."""
+        self.opened_ns = time.monotonic_ns()
+        parts = {"camera": self.camera.run, "imaging": self.imaging.run, "disk": self.recording.watch_disk}
+        parts |= {f"nav/{name}": unit.run for name, unit in self.nav_units.items()}
+        async with asyncio.TaskGroup() as group:
+            for name, run in parts.items():
+                group.create_task(self.faults.keep_running(name, run))
+
+    def _on_block(self, block: LineBlock) -> None:
+        self.recording.take(block)
+        self.first_block_ns = self.first_block_ns or block.arrival_ns
+        counts = self.counts[block.view]
+        counts.arrived(len(block.stamps), block.samples.nbytes, block.arrival_ns)
+        with self.faults.contained("timing"):
+            times, missing = self.timing.on_lines(block.view, block.stamps, block.arrival_ns)
+            counts.missed(int(missing), block.arrival_ns)
+            timed = not times["flags"][-1] & Quality.NO_TIME
+            self._newest_gps_ns[block.view] = int(times["gps_ns"][-1]) if timed else None
+            with self.faults.contained("imaging"):
+                self.imaging.lines(block, times)
+
+    def _on_nav(self, name: str, data: bytes, arrival_ns: int, records: list[Record]) -> None:
+        self.recording.take(NavBytes(name, bytes(data), arrival_ns))
+        with self.faults.contained("timing"):
+            self.timing.on_records(name, records, arrival_ns)
+        if name != self.pose_unit:
+            return
+        self.navigation.on_records(records, arrival_ns)
+        if solutions := [record for record in records if isinstance(record, Solution)]:
+            with self.faults.contained("imaging"):
+                self.imaging.solutions(solutions)
+            if arrival_ns >= self._nav_due_ns and (message := self.navigation.message(arrival_ns)):
+                self._nav_due_ns = arrival_ns + NAV_EVERY_NS
+                self._publish(b"nav", msgspec.msgpack.encode(message))
+
+    async def _run_out(self) -> None:
+        """Wait for navigation to pass the newest line. Lines with no time yet get the longest wait, for a lock."""
+        newest = list(self._newest_gps_ns.values())
+        deadline_s = time.monotonic() + RUN_OUT_MAX_S
+        await asyncio.sleep(RUN_OUT_MIN_S)
+        while time.monotonic() < deadline_s:
+            now_ns = time.monotonic_ns()
+            if all(ns is not None and self.navigation.reaches(ns + RUN_OUT_MARGIN_NS, now_ns) for ns in newest):
+                return
+            await asyncio.sleep(0.05)

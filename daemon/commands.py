@@ -1,0 +1,28 @@
+"""The table of control commands. Each takes the request's map and returns what to add to `{"ok": true}`."""
+
+import msgspec
+
+from swathd.daemon.capture import Capture
+from swathd.daemon.control import Command, Fields
+from swathd.daemon.status import Reporter
+from swathd.pipeline.errors import InputError
+
+
+def command_table(capture: Capture, reporter: Reporter) -> dict[str, Command]:
+    async def status(_: Fields) -> Fields:
+        return msgspec.structs.asdict(reporter.status())
+
+    async def start(_: Fields) -> Fields:
+        if capture.opened_ns is None:
+            raise InputError("the daemon is still checking its configuration; try again in a moment")
+        strip = await capture.recording.start()
+        reporter.publish_soon()
+        return {"strip": str(strip)}
+
+    async def stop(_: Fields) -> Fields:
+        strip = await capture.recording.stop()
+        reporter.publish_soon()
+        return {"strip": str(strip)}
+
+    imaging = dict.fromkeys(capture.imaging.COMMANDS, capture.imaging.request)
+    return {"status": status, "start": start, "stop": stop, **imaging}

@@ -1,0 +1,85 @@
+"""The control socket: one map in, one map out, with slow commands answered in their own time."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Any, TypeAlias
+
+import msgspec
+import zmq
+import zmq.asyncio
+
+from swathd.daemon.sockets import bind
+from swathd.pipeline.errors import InputError, SwathdError
+
+Fields: TypeAlias = dict[str, Any]
+Command: TypeAlias = Callable[[Fields], Awaitable[Fields]]
+
+MAX_REQUEST_BYTES = 65_536  # a larger one is refused with an answer
+MAX_FRAME_BYTES = 4_000_000  # a larger one ends the connection unread
+MAX_PENDING = 64
+QUEUE_MESSAGES = 16  # per client, each way
+
+log = logging.getLogger(__name__)
+
+
+class ControlServer:
+    def __init__(self, context: zmq.asyncio.Context, endpoint: str) -> None:
+        self._socket = context.socket(zmq.ROUTER)
+        self._socket.maxmsgsize = MAX_FRAME_BYTES
+        self._socket.hwm = QUEUE_MESSAGES
+        self._pending: set[asyncio.Task[None]] = set()
+        bind(self._socket, endpoint, "bus.control")
+
+    async def run(self, commands: Mapping[str, Command]) -> None:
+        while True:
+            frames = await self._socket.recv_multipart()
+            # A REQ socket ends its return address with an empty frame; a DEALER need not.
+            split = frames.index(b"") + 1 if b"" in frames else 1
+            address, body = frames[:split], frames[split:]
+            if len(self._pending) >= MAX_PENDING:
+                self._send(address, _refusal(f"{MAX_PENDING} requests are already waiting; try again"))
+            else:
+                task = asyncio.create_task(self._answer(address, body, commands))
+                self._pending.add(task)
+                task.add_done_callback(self._pending.discard)
+            await asyncio.sleep(0)  # recv does not yield while messages wait, and capture shares this loop
+
+    async def drain(self, patience_s: float) -> None:
+        """Let the requests that are under way send their answers."""
+        if self._pending:
+            await asyncio.wait(self._pending, timeout=patience_s)
+
+    async def _answer(self, address: list[bytes], body: list[bytes], commands: Mapping[str, Command]) -> None:
+        try:
+            request = _parse(body, commands)
+            reply = {"ok": True, **await commands[request["cmd"]](request)}
+        except SwathdError as error:
+            reply = _refusal(str(error))
+        except Exception as error:
+            log.exception("a control request failed")
+            reply = _refusal(f"a fault in swathd: {error!r}")
+        self._send(address, reply)
+
+    def _send(self, address: list[bytes], reply: Fields) -> None:
+        if not self._socket.closed:
+            self._socket.send_multipart([*address, msgspec.msgpack.encode(reply)], zmq.DONTWAIT)
+
+
+def _refusal(text: str) -> Fields:
+    return {"ok": False, "error": text}
+
+
+def _parse(body: list[bytes], commands: Mapping[str, Command]) -> Fields:
+    if sum(map(len, body)) > MAX_REQUEST_BYTES:
+        raise InputError(f"a request may have at most {MAX_REQUEST_BYTES} bytes")
+    try:
+        (packed,) = body
+        request = msgspec.msgpack.decode(packed, type=dict[str, Any])
+    except (ValueError, RecursionError, msgspec.DecodeError):
+        raise InputError('a request is one frame with one msgpack map, such as {"cmd": "status"}') from None
+    name = request.get("cmd")
+    if not isinstance(name, str) or name not in commands:
+        fault = f"there is no command {name[:40]!r}" if isinstance(name, str) else "the request needs `cmd`, as text"
+        raise InputError(f"{fault}; the commands are {', '.join(commands)}")
+    return request

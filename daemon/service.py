@@ -1,0 +1,68 @@
+"""The capture process, from its first check to its exit."""
+
+import asyncio
+import logging
+import signal
+from functools import partial
+from pathlib import Path
+
+import zmq.asyncio
+
+from swathd.daemon.capture import Capture
+from swathd.daemon.commands import command_table
+from swathd.daemon.control import ControlServer
+from swathd.daemon.disk import check_directory
+from swathd.daemon.publisher import Publisher
+from swathd.daemon.status import Reporter
+from swathd.drivers.devices import check_devices
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.strips.folders import current_flight
+
+LAST_ANSWERS_S = 1.0
+
+log = logging.getLogger(__name__)
+
+
+async def serve(config: Config) -> None:
+    """Run until SIGTERM or SIGINT. A wrong configuration raises before any device is opened."""
+    ending = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, ending.set)
+    check_devices(config)
+    context = zmq.asyncio.Context()
+    tasks: list[asyncio.Task[None]] = []
+    try:
+        publisher = Publisher(context, config.bus.publish)
+        control = ControlServer(context, config.bus.control)
+        capture = Capture(config, publisher.publish)
+        reporter = Reporter(capture, publisher.publish)
+        bus = {
+            "status": reporter.run,
+            "subscriptions": partial(publisher.run, capture.imaging.watching, reporter.publish_soon),
+            "control": partial(control.run, command_table(capture, reporter)),
+        }
+        tasks += [asyncio.create_task(capture.faults.keep_running(name, run)) for name, run in bus.items()]
+        capture.recording.use_flight(await asyncio.to_thread(_check_files, config))
+        log.info("publishing on %s, control on %s", config.bus.publish, config.bus.control)
+        if not ending.is_set():
+            tasks.append(asyncio.create_task(capture.run()))
+        await ending.wait()
+        await capture.recording.finish()
+        await control.drain(LAST_ANSWERS_S)
+        reporter.publish()
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        context.destroy()
+
+
+def _check_files(config: Config) -> Path | None:
+    """The slow checks. Returns the flight folder to go on in, if there is one."""
+    # PROJ and GDAL take a while to import, and the bus should not wait for them.
+    from swathd.pipeline.geometry.check import check_geometry
+
+    check_geometry(config)
+    directory = Path(config.recording.directory).absolute()
+    check_directory(directory)
+    return current_flight(directory)

@@ -1,0 +1,39 @@
+"""The daemon's end of the bus."""
+
+import errno
+import socket
+from pathlib import Path
+
+import zmq
+import zmq.asyncio
+
+from swathd.pipeline.errors import ConfigError
+
+LINGER_MS = 300  # for the last answer and the last status, at exit
+_NOT_OURS = "this computer has no such address"
+_CAUSES = {
+    errno.EADDRINUSE: "it is in use; is another swathd running?",
+    errno.EADDRNOTAVAIL: _NOT_OURS,
+    errno.ENODEV: _NOT_OURS,
+}
+
+
+def bind(bus_socket: zmq.asyncio.Socket, endpoint: str, key: str) -> None:
+    bus_socket.linger = LINGER_MS
+    bus_socket.ipv6 = "[" in endpoint
+    try:
+        if endpoint.startswith("ipc://") and _is_taken(Path(endpoint.removeprefix("ipc://"))):
+            raise zmq.ZMQError(errno.EADDRINUSE)
+        bus_socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
+    except zmq.ZMQError as error:
+        bus_socket.close()
+        cause = _CAUSES.get(error.errno or 0, error.strerror)
+        raise ConfigError(f"{key}: cannot listen on {endpoint}: {cause}") from None
+
+
+def _is_taken(path: Path) -> bool:
+    """ZeroMQ deletes whatever is at an ipc path, be it a file or a running daemon's socket."""
+    if not path.is_socket():
+        return path.exists()
+    with socket.socket(socket.AF_UNIX) as probe:
+        return probe.connect_ex(str(path)) == 0

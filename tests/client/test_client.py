@@ -1,0 +1,84 @@
+"""The client against plain sockets that stand in for a daemon."""
+
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import msgpack
+import msgspec
+import pytest
+import zmq
+
+from swathd.client import Control, NoAnswerError, RefusedError, Subscriber, Unknown, Waterfall
+from tests.client.tiles import tile
+from tests.support import free_port, refusal
+
+
+@pytest.fixture
+def endpoint():
+    return f"tcp://127.0.0.1:{free_port()}"
+
+
+@pytest.fixture
+def listen(endpoint):
+    context, sockets = zmq.Context(), []
+
+    def listen(kind):
+        sockets.append(socket := context.socket(kind))
+        socket.rcvtimeo = 30_000
+        socket.bind(endpoint)
+        return socket
+
+    yield listen
+    context.destroy(linger=0)
+
+
+def test_a_request_that_found_no_daemon_is_not_delivered_later_and_the_next_one_works(endpoint, listen):
+    control = Control(endpoint)
+    with pytest.raises(NoAnswerError, match=endpoint):
+        control.start()
+    daemon = listen(zmq.REP)
+    with ThreadPoolExecutor() as pool:
+        asked = pool.submit(control.stop)
+        assert msgpack.unpackb(daemon.recv()) == {"cmd": "stop"}
+        daemon.send(msgpack.packb({"ok": False, "error": "not recording"}))
+        with pytest.raises(RefusedError, match="not recording"):
+            asked.result()
+
+
+def test_a_daemon_that_dies_before_it_answers_is_noticed(endpoint, listen):
+    daemon = listen(zmq.REP)
+    with ThreadPoolExecutor() as pool:
+        asked = pool.submit(Control(endpoint).stop)
+        daemon.recv()
+        daemon.close(linger=0)
+        with pytest.raises(NoAnswerError, match="did not answer"):
+            asked.result(30)
+
+
+def test_new_keys_new_topics_and_damage_do_not_break_a_subscriber(endpoint, listen):
+    daemon, sent = listen(zmq.XPUB), tile(1, -2, "red")
+    with Subscriber(endpoint) as bus:
+        daemon.recv()
+        assert bus.receive(0.01) is None
+        daemon.send_multipart([b"status", b"\xc1"])
+        daemon.send(b"one frame")
+        daemon.send_multipart([b"tile/nadir/0/", msgpack.packb(msgspec.structs.asdict(sent) | {"new": 1})])
+        daemon.send_multipart([b"waterfall/aft", msgpack.packb({"format": "png", "image": b"x", "newest_gps_ns": 5})])
+        daemon.send_multipart([b"weather", msgpack.packb({"wind": 3})])
+        expected = [sent, Waterfall("png", b"x", 5, "aft"), Unknown("weather", {"wind": 3})]
+        assert [bus.receive(30) for _ in expected] == expected
+        assert bus.damaged == 2
+
+
+def test_ctl_does_not_pay_for_numpy():
+    code = "import sys, swathd.cli.main, swathd.cli.ctl; print({'numpy', 'rasterio', 'numba'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_mistyped_endpoint_is_explained():
+    assert "tcp://HOST:PORT" in refusal("ctl", "status", "--control", "5581")
+
+
+def test_watching_where_no_daemon_is_says_so(endpoint, tmp_path):
+    assert "no daemon" in refusal("watch", "--publish", endpoint, "--seconds", 0.1, "-o", tmp_path)
