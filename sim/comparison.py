@@ -18,10 +18,10 @@ SEARCHED_LINES = 4000
 PANEL_PX = 780  # the width of each of the four panels
 OVERVIEW_LINES = 900
 OVERVIEW_MARGIN = 1.2  # the rectified strip is askew, and so wider
-DETAIL = (260, 180)  # pixels and lines
+DETAIL = (312, 200)  # pixels and lines
 GAP_PX, LABEL_PX = 14, 42
 PAPER, INK, MARK = (24, 26, 30), (236, 238, 240), (255, 214, 64)
-CONTRAST = (14, 215)  # the scene's values that become black and white
+CONTRAST = (8, 228)  # the scene's values that become black and white
 
 
 def draw_comparison(flight: Flight, strip_path: Path, view_name: str, geotiff: Path, path: Path) -> None:

@@ -98,7 +98,7 @@ def slab(colours: Array, heights: Array, textures: Array, ends: Array, tint: Arr
                 else:
                     sunward = min(max(across / PIXEL_M, -1.0), 1.0) * (east * SUN[1] - south * SUN[0])
                 light *= 0.2 + 0.8 * (SUN[2] + pitch * sunward) / math.hypot(1, pitch) / SUN[2]
-                if cover > 0.3:
+                if cover > 0.8:  # a pixel that is mostly lawn should lie in the shadow
                     height_m = eaves_m + pitch * (from_end if at_hip else from_side)
                     heights[row, column] = max(heights[row, column], height_m)
             for c in range(3):
