@@ -50,7 +50,7 @@ def _devices(capture: Capture, status: Status, now_ns: int) -> Iterator[Alarm]:
         cause = _cause(status.camera.problem, "check its power, its cable and its trigger")
         yield Alarm("camera", "critical", f"No lines from the camera: {cause}")
     elif status.camera and status.camera.problem:
-        yield Alarm("camera", "warning", f"The camera: {_cause(status.camera.problem, '')}")
+        yield Alarm("camera", "warning", f"The camera: {status.camera.problem}.")
     newest_ns = max(counts.last_arrival_ns or 0 for counts in capture.counts)
     for view, counts in zip(capture.config.views, capture.counts, strict=True):
         since_ns = counts.last_arrival_ns or capture.first_block_ns or now_ns
@@ -69,11 +69,17 @@ def _devices(capture: Capture, status: Status, now_ns: int) -> Iterator[Alarm]:
                 "pose", "warning" if status.nav.state == "aligning" else "critical", _NAV_ADVICE[status.nav.state]
             )
         # A silent device explains a lost lock, and has its own alarm.
-        if camera_talks and not status.sync.locked:
-            cause = _cause(status.sync.problem, "check the cable from the camera's pulse output to the event input")
-            yield Alarm("sync", "critical", f"Lines are not synchronised: {cause}")
-        elif camera_talks and status.sync.problem:
-            yield Alarm("sync", "warning", f"Synchronisation: {_cause(status.sync.problem, '')}")
+        if camera_talks:
+            yield from _sync(status)
+
+
+def _sync(status: Status) -> Iterator[Alarm]:
+    locked, problem = status.sync.locked, status.sync.problem
+    if problem:
+        yield Alarm("sync", "warning" if locked else "critical", f"Synchronisation: {problem}.")
+    elif not locked:
+        text = "The clock is not locked yet. Wait for a few sync pulses; if this lasts, check the sync cable."
+        yield Alarm("sync", "critical" if status.state == "recording" else "warning", text)
 
 
 def _losses(capture: Capture, now_ns: int) -> Iterator[Alarm]:

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import signal
+from collections.abc import Awaitable, Callable
 from functools import partial
 from pathlib import Path
 
@@ -36,7 +37,7 @@ async def serve(config: Config) -> None:
         control = ControlServer(context, config.bus.control)
         capture = Capture(config, publisher.publish)
         reporter = Reporter(capture, publisher.publish)
-        bus = {
+        bus: dict[str, Callable[[], Awaitable[None]]] = {
             "status": reporter.run,
             "subscriptions": partial(publisher.run, capture.imaging.watching, reporter.publish_soon),
             "control": partial(control.run, command_table(capture, reporter)),

@@ -17,6 +17,7 @@ from swathd.pipeline.strips.writer import StripWriter
 from tests.support import eventually, run
 
 LINES, PIXELS = 50, 1000
+VIEW = {"name": "nadir", "pixels": PIXELS, "bands": ["pan"], "focal_length_mm": 30, "pixel_pitch_um": 10}
 
 
 def block(number, bits=16):
@@ -30,9 +31,8 @@ class Bench:
     """A recorder with a 1 MB buffer. `before_write` and `before_sync` play the disk."""
 
     def __init__(self, folder, before_write=lambda: None, before_sync=lambda: None):
-        view = {"name": "nadir", "pixels": PIXELS, "bands": ["pan"], "focal_length_mm": 30, "pixel_pitch_um": 10}
         nav = {"name": "pos", "protocol": "applanix", "source": "udp://127.0.0.1:1"}
-        config = from_table({"views": [view], "nav": [nav], "recording": {"buffer_mb": 1}}, Config, folder)
+        config = from_table({"views": [VIEW], "nav": [nav], "recording": {"buffer_mb": 1}}, Config, folder)
 
         class Writer(StripWriter):
             def write_block(self, block):

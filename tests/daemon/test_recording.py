@@ -1,0 +1,42 @@
+import asyncio
+from unittest.mock import Mock
+
+import pytest
+
+from swathd.daemon import recording as module
+from swathd.daemon.counts import ViewCounts
+from swathd.daemon.faults import Faults
+from swathd.pipeline.config.files import from_table
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.errors import InputError
+from tests.daemon.test_recorder import VIEW, block, numbers_in
+from tests.support import swathd
+
+
+def test_a_disk_that_fills_up_ends_the_strip_whole_and_says_why(tmp_path, monkeypatch):
+    async def story():
+        config = from_table({"views": [VIEW], "recording": {"directory": "flights"}}, Config, tmp_path)
+        recording = module.Recording(config, [ViewCounts()], Mock(), lambda: asyncio.sleep(0))
+        strip = await recording.start()
+        recording.take(block(7))
+        monkeypatch.setattr(module, "free_bytes", lambda _: recording.reserve_bytes - 1)
+        watching = asyncio.create_task(recording.watch_disk())
+        for _ in range(3000):
+            if recording.strip:
+                await asyncio.sleep(0.01)
+        with pytest.raises(InputError, match=r"not recording: .* is full"):
+            await recording.stop()
+        watching.cancel()
+        return strip
+
+    strip = asyncio.run(story())
+    assert numbers_in(strip) == [7]
+    swathd("verify", strip)
+
+
+def test_a_bug_that_repeats_for_every_block_is_one_alarm_and_one_log_entry(caplog):
+    faults = Faults()
+    for _ in range(100):
+        with faults.contained("timing"):
+            raise ZeroDivisionError
+    assert (list(faults.recent()), len(caplog.records)) == (["timing"], 1)
