@@ -1,5 +1,6 @@
 """The client against plain sockets that stand in for a daemon."""
 
+import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +12,7 @@ import zmq
 
 from swathd.client import Control, NoAnswerError, RefusedError, Subscriber, Unknown, Waterfall
 from tests.client.tiles import tile
-from tests.support import free_port, refusal
+from tests.support import SWATHD, free_port, refusal
 
 
 @pytest.fixture
@@ -82,3 +83,23 @@ def test_a_mistyped_endpoint_is_explained():
 
 def test_watching_where_no_daemon_is_says_so(endpoint, tmp_path):
     assert "no daemon" in refusal("watch", "--publish", endpoint, "--seconds", 0.1, "-o", tmp_path)
+
+
+def test_watch_saves_its_level_when_it_is_interrupted(endpoint, listen, tmp_path):
+    daemon = listen(zmq.XPUB)
+    counts = {"received": 9, "recorded": 9, "lost": 0}
+    status = {"state": "recording", "sync": {"locked": False}, "views": {"nadir": counts}, "alarms": []}
+    alarm = {"id": "sync", "severity": "critical", "text": "Check the \x1b cable."}
+    command = [SWATHD, "watch", "--publish", endpoint, "--level", "2", "-o", tmp_path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as watch:
+        try:
+            assert daemon.recv() == b"\x01status"
+            daemon.send_multipart([b"status", msgpack.packb(status)])
+            assert daemon.recv() == b"\x01tile/nadir/2/"
+            daemon.send_multipart([b"tile/nadir/2/", msgspec.msgpack.encode(tile(3900, -45_000, "red"))])
+            daemon.send_multipart([b"status", msgpack.packb(status | {"alarms": [alarm]})])
+            assert "critical: Check the  cable.\n" in watch.stderr
+        finally:
+            watch.send_signal(signal.SIGINT)
+        assert watch.communicate(timeout=60)[0].split() == [str(tmp_path / "nadir.tif"), str(tmp_path / "nadir.png")]
+    assert watch.returncode == 0
