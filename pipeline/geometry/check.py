@@ -1,0 +1,14 @@
+"""Refuse a configuration whose geometry cannot work, before anything is opened or written."""
+
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.geometry.optics import ccd_lines
+from swathd.pipeline.geometry.projection import read_map_crs
+from swathd.pipeline.geometry.terrain import Terrain
+
+
+def check_geometry(config: Config) -> None:
+    if config.map.crs.lower() != "auto":
+        read_map_crs(config.map.crs)
+    Terrain(config.terrain)
+    for view in config.views:
+        ccd_lines(view, config.mount, list(range(len(view.bands))))

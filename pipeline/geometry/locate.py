@@ -1,0 +1,55 @@
+"""Map coordinates of points given by line and pixel."""
+
+import numpy as np
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.errors import GeometryError, InputError
+from swathd.pipeline.geometry.optics import Optics
+from swathd.pipeline.geometry.projection import Projection
+from swathd.pipeline.geometry.rays import pixel_to_ground
+from swathd.pipeline.geometry.terrain import Terrain
+from swathd.pipeline.lines import POSE_FIELDS, Quality
+
+
+class Locator:
+    """`poses` is indexed by line. Counts the points that met the plane for want of a DEM."""
+
+    def __init__(self, config: Config, view: str, poses: Array, band: str | None = None) -> None:
+        table = config.view(view)
+        if band is not None and band not in table.bands:
+            raise InputError(f"view {view} has no band {band!r}; it has {', '.join(table.bands)}")
+        offset_px = table.band_offsets_px[table.bands.index(band)] if band and table.band_offsets_px else 0.0
+        self._optics, self._terrain = Optics(table, config.mount, offset_px), Terrain(config.terrain)
+        posed = np.flatnonzero(poses["flags"] & Quality.NO_POSE == 0)
+        if not len(posed):
+            raise GeometryError("no line has a whole pose")
+        self._poses, first = poses, poses[posed[0]]
+        self.projection = Projection.for_map(config.map.crs, float(first["lat_deg"]), float(first["lon_deg"]))
+        self.off_dem = 0
+
+    def locate(self, lines: Array, pixels: Array, heights_m: Array) -> tuple[Array, Array, Array]:
+        """East, north and height; NaN without a pose or ground. A NaN height stands for the terrain's."""
+        for name, values, count in (("line", lines, len(self._poses)), ("pixel", pixels, self._optics.pixels)):
+            if (outside := ~((values >= -0.5) & (values <= count - 0.5))).any():
+                raise InputError(
+                    f"a point has {name} {values[outside][0]:g}, but the {name}s run from 0 to {count - 1}"
+                )
+        poses, free = self._between(lines), np.isnan(heights_m)
+        ground = np.empty((4, len(lines)))
+        ground[:, free] = pixel_to_ground(self._optics, poses[free], pixels[free], self._terrain)
+        ground[:, ~free] = pixel_to_ground(self._optics, poses[~free], pixels[~free], heights_m[~free])
+        lat_deg, lon_deg = ground[:2, free & np.isfinite(ground[0])]
+        if self._terrain.dem and len(lat_deg):
+            self.off_dem += int(np.isnan(self._terrain.dem_m(lat_deg, lon_deg)).sum())
+        return *self.projection.to_map(ground[0], ground[1]), ground[2]
+
+    def _between(self, lines: Array) -> Array:
+        """Poses at fractional lines, with angles taken the short way."""
+        nearest = np.clip(np.round(lines).astype(int), 0, len(self._poses) - 1)
+        other = np.clip(nearest + np.sign(lines - nearest).astype(int), 0, len(self._poses) - 1)
+        poses: Array = self._poses[nearest]
+        for name in POSE_FIELDS:
+            step = self._poses[name][other] - poses[name]
+            poses[name] += ((step + 180) % 360 - 180 if name.endswith("_deg") else step) * np.abs(lines - nearest)
+        return poses

@@ -1,0 +1,121 @@
+"""Where each pixel of a view looks, in body axes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.config.sensor import Mount, View
+from swathd.pipeline.errors import ConfigError, InputError
+from swathd.pipeline.geometry.earth import rotation
+from swathd.pipeline.tables import read_columns
+
+MAX_OFF_NADIR_DEG = 75.0
+_NEGLIGIBLE_PX = 0.002
+
+
+@dataclass(frozen=True)
+class Fan:
+    """A CCD line's rays, seen from the plane that fits them best: the form in which the kernel inverts them.
+
+    A point at (x, y, z) in the fan's axes has the node `gain * y / z + offset`. With no tables, that is its
+    pixel. Otherwise `pixel_at` gives the pixel at each node, and `bow_at` the x / z at which that pixel looks.
+    """
+
+    to_body: Array
+    gain: float
+    offset: float
+    pixel_at: Array
+    bow_at: Array
+
+
+class Optics:
+    """One CCD line: the bands of a view that share an along-track offset."""
+
+    def __init__(self, view: View, mount: Mount, offset_px: float = 0.0) -> None:
+        self.pixels = view.pixels
+        self.lever_arm_m = np.array(mount.lever_arm_m)
+        along, across = _from_table(view, offset_px) if view.look_angles else _from_lens(view, offset_px)
+        steps = np.diff(across)
+        if not ((steps > 0).all() or (steps < 0).all()):
+            key = "look_angles" if view.look_angles else "distortion"
+            pixel = int(np.argmax(steps * np.median(steps) <= 0))
+            raise ConfigError(f"view {view.name}: with this `{key}`, the look angle turns back at pixel {pixel}")
+        self.pixel_rad = float(np.median(np.abs(steps)))
+        view_to_body = rotation(*mount.boresight_deg) @ rotation(0.0, view.tilt_deg, 0.0)
+        self._looks = np.stack([along, across, np.ones_like(across)], -1) @ view_to_body.T
+        middle = self._looks[view.pixels // 2]
+        off_nadir_deg = np.degrees(np.arccos(middle[2] / np.linalg.norm(middle)))
+        if off_nadir_deg > MAX_OFF_NADIR_DEG:
+            raise ConfigError(
+                f"view {view.name} looks {off_nadir_deg:.0f}° from straight down, and the limit is "
+                f"{MAX_OFF_NADIR_DEG:.0f}°: check `tilt_deg` and `boresight_deg` (body z points down)"
+            )
+
+    def looks(self, pixels: Array) -> Array:
+        """Directions of fractional `pixels` in body axes, shaped (..., 3)."""
+        left = np.clip(np.floor(pixels).astype(int), 0, self.pixels - 2)
+        looks: Array = self._looks[left] + (self._looks[left + 1] - self._looks[left]) * (pixels - left)[..., None]
+        return looks
+
+    @cached_property
+    def fan(self) -> Fan:
+        normal = np.linalg.eigh(self._looks.T @ self._looks)[1][:, 0]
+        # A pinhole's pixels are evenly spaced along its CCD line, so that line is the y axis.
+        y = self._looks[-1] - self._looks[0]
+        y -= normal * (y @ normal)
+        y /= np.linalg.norm(y)
+        z = np.cross(normal, y)
+        z *= np.sign(z @ self._looks[self.pixels // 2])
+        to_body = np.stack([np.cross(y, z), y, z], -1)
+
+        pixels = np.arange(-1.0, self.pixels + 1)
+        local = self.looks(pixels) @ to_body
+        bow, across = local[:, 0] / local[:, 2], local[:, 1] / local[:, 2]
+        step, none = (across[-1] - across[0]) / (len(pixels) - 1), np.empty(0, np.float32)
+        nodes = (across - across[0]) / step
+        bowed = np.abs(bow).max() > _NEGLIGIBLE_PX * step
+        if not bowed and np.abs(nodes - 1 - pixels).max() < _NEGLIGIBLE_PX:
+            return Fan(to_body, 1 / step, -1 - across[0] / step, none, none)
+        even = np.arange(len(pixels))
+        pixel_at, bow_at = (np.interp(even, nodes, values).astype(np.float32) for values in (pixels, bow))
+        return Fan(to_body, 1 / step, -across[0] / step, pixel_at, bow_at if bowed else none)
+
+
+def ccd_lines(view: View, mount: Mount, bands: list[int]) -> list[tuple[Optics, list[int]]]:
+    """Each CCD line that holds some of `bands`, with the places of its own in that list."""
+    offsets = [view.band_offsets_px[band] if view.band_offsets_px else 0.0 for band in bands]
+    return [
+        (Optics(view, mount, offset), [place for place, other in enumerate(offsets) if other == offset])
+        for offset in dict.fromkeys(offsets)
+    ]
+
+
+def _from_lens(view: View, offset_px: float) -> tuple[Array, Array]:
+    assert view.focal_length_mm and view.pixel_pitch_um
+    principal = (view.pixels - 1) / 2 if view.principal_pixel is None else view.principal_pixel
+    y_mm = (np.arange(view.pixels) - principal) * view.pixel_pitch_um / 1000
+    x_mm = offset_px * view.pixel_pitch_um / 1000
+    radius_mm = np.maximum(np.hypot(x_mm, y_mm), 1e-9)
+    exponents = view.distortion_exponents or range(3, 3 + 2 * len(view.distortion), 2)
+    shift_mm = sum(k * radius_mm**exponent for k, exponent in zip(view.distortion, exponents, strict=True))
+    scale = (1 - shift_mm / radius_mm) / view.focal_length_mm
+    return x_mm * scale, y_mm * scale
+
+
+def _from_table(view: View, offset_px: float) -> tuple[Array, Array]:
+    path = Path(str(view.look_angles))
+    columns = read_columns(path, ("pixel", "across_right_rad", "along_forward_rad"))
+    order = np.argsort(columns["pixel"])
+    pixel, across, along = (columns[name][order] for name in ("pixel", "across_right_rad", "along_forward_rad"))
+    if not np.isfinite([pixel, across, along]).all():
+        raise InputError(f"{path} has an empty cell")
+    if len(pixel) < 2 or pixel[0] != 0 or pixel[-1] != view.pixels - 1 or not np.diff(pixel).all():
+        found = f"{len(pixel)} rows for pixels {pixel[0]:g} to {pixel[-1]:g}" if len(pixel) else "no rows"
+        raise InputError(f"{path} has {found}, but view {view.name} needs pixels 0 to {view.pixels - 1}, none twice")
+    if np.abs([across, along]).max() > np.radians(MAX_OFF_NADIR_DEG):
+        raise InputError(f"{path} has an angle beyond {MAX_OFF_NADIR_DEG:.0f}°; are they degrees, and not radians?")
+    along, across = (np.interp(np.arange(view.pixels), pixel, np.tan(angles)) for angles in (along, across))
+    return along + offset_px * np.median(np.abs(np.diff(across))), across

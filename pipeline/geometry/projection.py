@@ -1,0 +1,64 @@
+"""Between WGS 84 and a map, through one datum transformation that never changes in flight."""
+
+import numpy as np
+import pyproj
+from pyproj.exceptions import CRSError, ProjError
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.errors import ConfigError, GeometryError
+
+
+def horizontal(crs: pyproj.CRS) -> pyproj.CRS:
+    return crs.sub_crs_list[0] if crs.is_compound else crs
+
+
+def read_map_crs(text: str) -> pyproj.CRS:
+    try:
+        crs = horizontal(pyproj.CRS(text))
+    except CRSError:
+        raise ConfigError(f'map.crs: PROJ does not know {text!r}; give a code such as "EPSG:32633"') from None
+    if not crs.is_projected:
+        raise ConfigError(f"map.crs: {text} ({crs.name}) is not a projected system; use one such as a UTM zone")
+    return crs
+
+
+def utm_zone(lat_deg: float, lon_deg: float) -> str:
+    return f"EPSG:{(32601 if lat_deg >= 0 else 32701) + int((lon_deg + 180) % 360 // 6)}"
+
+
+class Projection:
+    """PROJ picks a transformation point by point, so a map could jump by metres. This keeps the anchor's."""
+
+    def __init__(self, crs: pyproj.CRS, anchor_lat_deg: float, anchor_lon_deg: float) -> None:
+        self.crs = crs
+        self.unit_m = crs.axis_info[0].unit_conversion_factor
+        pyproj.network.set_network_enabled(False)  # type: ignore[attr-defined]
+        try:
+            chooser = pyproj.Transformer.from_crs("EPSG:4326", crs, always_xy=True)
+            chooser.transform(anchor_lon_deg, anchor_lat_deg, errcheck=True)
+        except ProjError:
+            raise GeometryError(
+                f"{crs.name} does not reach latitude {anchor_lat_deg:.4f}, longitude {anchor_lon_deg:.4f}"
+            ) from None
+        chosen = chooser if chooser.name != "unknown" else chooser.get_last_used_operation()
+        self.description, self.pipeline = chosen.description, chosen.definition
+        self._transformer = pyproj.Transformer.from_pipeline(self.pipeline)
+
+    @classmethod
+    def for_map(cls, text: str, anchor_lat_deg: float, anchor_lon_deg: float) -> "Projection":
+        text = utm_zone(anchor_lat_deg, anchor_lon_deg) if text.lower() == "auto" else text
+        return cls(read_map_crs(text), anchor_lat_deg, anchor_lon_deg)
+
+    def to_map(self, lat_deg: Array, lon_deg: Array) -> tuple[Array, Array]:
+        """East and north, in the system's own unit."""
+        return self._apply(lon_deg, lat_deg, "FORWARD")
+
+    def to_geodetic(self, east: Array, north: Array) -> tuple[Array, Array]:
+        lon_deg, lat_deg = self._apply(east, north, "INVERSE")
+        return lat_deg, lon_deg
+
+    def _apply(self, x: Array, y: Array, direction: str) -> tuple[Array, Array]:
+        # One spare point: pyproj takes an array of one for a number.
+        new_x, new_y = self._transformer.transform(np.append(x, np.nan), np.append(y, np.nan), direction=direction)
+        new_x, new_y = np.where(np.isfinite(new_x), (new_x, new_y), np.nan)
+        return new_x[:-1].reshape(np.shape(x)), new_y[:-1].reshape(np.shape(x))

@@ -1,0 +1,196 @@
+"""One level of the map, onto which sweeps are drawn. The same in flight and after landing."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.geometry.earth import ecef_to_geodetic
+from swathd.pipeline.geometry.rays import MIN_DESCENT, Stations
+from swathd.pipeline.jit import kernel
+from swathd.pipeline.rectify.kernel import draw_tile, touched_tiles
+from swathd.pipeline.rectify.lanes import SIDE
+from swathd.pipeline.rectify.patches import LEVELS, TILES, Patch, Patches
+from swathd.pipeline.rectify.sampling import BILINEAR
+from swathd.pipeline.rectify.sweeps import Scanner, Sweep
+from swathd.pipeline.rectify.tiles import Key, Tile
+
+SEGMENTS = 8  # pieces of the line, each with a box on the map
+
+
+class Draft:
+    """A tile that is being drawn. Each CCD line has its own samples, and its own bits for what is drawn."""
+
+    def __init__(self, key: Key, size: int, ccds: list[list[int]], dtype: np.dtype[np.generic]) -> None:
+        self.key, self._ccds = key, ccds
+        self.samples = [np.zeros((size, size, len(places)), dtype) for places in ccds]
+        self.drawn = np.zeros((len(ccds), size // SIDE, size // SIDE), np.uint16)
+        self.missing = size * size * len(ccds)
+        self.newest_gps_ns = 0
+
+    def tile(self) -> Tile:
+        """With one CCD line it shares the draft's samples."""
+        size = len(self.samples[0])
+        covered = _unpack(np.bitwise_and.reduce(self.drawn)) if self.missing else np.ones((size, size), bool)
+        if len(self._ccds) == 1:
+            return Tile(self.samples[0], covered, self.newest_gps_ns)
+        samples = np.empty((size, size, sum(map(len, self._ccds))), self.samples[0].dtype)
+        for places, own in zip(self._ccds, self.samples, strict=True):
+            samples[..., places[0] if len(places) == 1 else places] = own[..., 0] if len(places) == 1 else own
+        if self.missing:
+            samples[~covered] = 0
+        return Tile(samples, covered, self.newest_gps_ns)
+
+
+@kernel
+def _unpack(drawn: Array) -> Array:
+    covered = np.empty((len(drawn) * SIDE, len(drawn) * SIDE), np.bool_)
+    words = covered.view(np.uint32)
+    for y in range(len(covered)):
+        for x in range(len(drawn)):  # the product moves each of four bits to a byte of its own
+            words[y, x] = (drawn[y // SIDE, x] >> (y % SIDE * SIDE) & 15) * 0x00204081 & 0x01010101
+    return covered
+
+
+class Canvas:
+    """A pixel keeps the first line that saw it. A tile is let go once full, or once the aircraft has left it."""
+
+    def __init__(self, scanner: Scanner, patches: Patches, level: int, method: int = BILINEAR) -> None:
+        self.scanner, self.patches, self.level, self.method = scanner, patches, level, method
+        self.grid = patches.grid
+        self.drafts: dict[Key, Draft] = {}
+        self._full: set[Key] = set()
+        self._seen_from: dict[Key, Array] = {}
+        self._heights_m: tuple[float, float] | None = None
+        self._slack_m = 0.0
+        self._looks = scanner.optics.looks(np.linspace(-1, scanner.view.pixels, SEGMENTS + 1))
+        self._fans = [optics.fan for optics, _ in scanner.ccds]
+        self._bows = [float(np.abs(fan.bow_at).max(initial=0)) for fan in self._fans]
+        self._axes = [fan.to_body @ np.array([[1, 0, 0], [0, fan.gain, 0], [0, fan.offset, 1]]) for fan in self._fans]
+
+    def strokes(self, sweep: Sweep, only: Key | None = None) -> list[Callable[[], Draft | None]]:
+        """One job for each tile that the sweep may touch. Threads can share them; each gives its draft if changed."""
+        fans, scales = zip(*(self._aim(sweep, ccd) for ccd in range(len(self._fans))), strict=True)
+        centres, few = sweep.stations.centres, _some(len(sweep.gps_ns), 32)
+        some_fans, some_centres, position = [fan[few] for fan in fans], centres[few], centres[-1].copy()
+        jobs: list[Callable[[], Draft | None]] = []
+        for above in [only.above(LEVELS)] if only else self._patches_near(sweep):
+            patch, touched = self.patches[above], np.zeros(TILES * TILES, bool)
+            for fan, scale in zip(some_fans, scales, strict=True):
+                touched |= touched_tiles(fan, some_centres, patch.frames, patch.reliefs, self.grid.size, *scale[2:])
+            for index in np.flatnonzero(touched).tolist():
+                key = Key(self.level, above.col * TILES + index % TILES, above.row * TILES + index // TILES)
+                if only in (None, key):
+                    self._seen_from[key] = position
+                    if key not in self._full:
+                        jobs.append(partial(self._draw, sweep, fans, scales, patch, index, key))
+        return jobs
+
+    def draw(self, sweep: Sweep, only: Key | None = None) -> list[Draft]:
+        return [draft for job in self.strokes(sweep, only) if (draft := job())]
+
+    @property
+    def near(self) -> list[Key]:
+        """The tiles that have not been let go, full ones too."""
+        return list(self._seen_from)
+
+    def left_behind(self, position: Array | None) -> list[Draft]:
+        """Let go of the tiles far from the aircraft, or with no position, of all. Returns the partly filled."""
+        gone = self.near
+        if gone and position is not None:
+            moved_m = np.linalg.norm(np.array(list(self._seen_from.values())) - position, axis=1)
+            reach_m = self.grid.pixel_m(self.level) * self.grid.size / 4 + self._slack_m
+            gone = [gone[index] for index in np.flatnonzero(moved_m > reach_m)]
+        for key in gone:
+            del self._seen_from[key]
+        self._full.difference_update(gone)
+        return [self.drafts.pop(key) for key in gone if key in self.drafts]
+
+    def boxes(self, stations: Stations, heights_m: Array) -> Array:
+        """West, south, east and north of pieces of the swath, with the terrain's range of heights allowed for."""
+        few = _some(len(heights_m), 64)
+        centres, heights_m = stations.centres[few], heights_m[few]
+        rays = (stations.body_to_ecef[few] @ self._looks.T).swapaxes(1, 2)
+        rays /= np.linalg.norm(rays, axis=-1, keepdims=True)
+        descent = np.maximum((rays * stations.down[few, None]).sum(-1), MIN_DESCENT)
+        low, high = (
+            self._heights_m or (float(self.patches.terrain.height_m(*ecef_to_geodetic(centres[:1])[:2])[0]),) * 2
+        )
+        for _ in range(4):
+            ranges_m = np.maximum(heights_m[:, None] - np.array([low, high])[:, None, None], 0) / descent
+            points = centres[:, None] + rays * ranges_m[..., None]
+            places = np.reshape(self.grid.projection.to_map(*ecef_to_geodetic(points)[:2]), (2, -1, SEGMENTS + 1))
+            ends = np.concatenate([places[..., :-1], places[..., 1:]], 1)
+            self._slack_m = 0.02 * float(ranges_m.max())  # a degree of pitching
+            offsets_m = max(map(abs, self.scanner.view.band_offsets_px or [0])) * 2 * self.scanner.optics.pixel_rad
+            margin = (
+                (0.002 + offsets_m) * ranges_m.max() + 8 * self.grid.pixel_m(self.level)
+            ) / self.grid.projection.unit_m
+            boxes: Array = np.concatenate([ends.min(1) - margin, ends.max(1) + margin]).T
+            boxes = boxes[np.isfinite(boxes).all(1)]
+            patches = [self.patches[key] for key in self._keys_in(boxes)]
+            if not patches:
+                break
+            self._heights_m = min(p.lowest_m for p in patches), max(p.highest_m for p in patches)
+            if low <= self._heights_m[0] and self._heights_m[1] <= high:
+                break
+            low, high = min(low, self._heights_m[0]), max(high, self._heights_m[1])
+        return boxes
+
+    def _patches_near(self, sweep: Sweep) -> list[Key]:
+        return self._keys_in(self.boxes(sweep.stations, sweep.heights_m))
+
+    def _keys_in(self, boxes: Array) -> list[Key]:
+        level, origin = self.level + LEVELS, np.tile(self.grid.origin, 2)
+        cells = np.floor((boxes - origin) * (1, -1, 1, -1) / self.grid.span(level)).astype(int).tolist()
+        return sorted({Key(level, col, row) for box in cells for col, row in _cells_in(*box)})
+
+    def _aim(self, sweep: Sweep, ccd: int) -> tuple[Array, tuple[float, float, float, float]]:
+        """Each line's fan as three rows in ECEF, and the kernel's `scale`."""
+        fan, axes = self._fans[ccd], self._axes[ccd]
+        gain, offset = 1 / sweep.across, (1 / sweep.across - 1) / 2
+        nodes = len(fan.pixel_at) or sweep.samples[ccd].shape[1]
+        if not len(fan.pixel_at):
+            axes = axes @ np.array([[1, 0, 0], [0, gain, 0], [0, offset, 1]])
+        fans = (sweep.stations.body_to_ecef.reshape(-1, 3) @ axes).reshape(-1, 3, 3).swapaxes(1, 2)
+        return np.ascontiguousarray(fans), (gain, offset, self._bows[ccd], float(nodes))
+
+    def _draw(
+        self,
+        sweep: Sweep,
+        fans: tuple[Array],
+        scales: tuple[tuple[float, float, float, float]],
+        patch: Patch,
+        index: int,
+        key: Key,
+    ) -> Draft | None:
+        draft = self.drafts.get(key) or Draft(
+            key, self.grid.size, [places for _, places in self.scanner.ccds], sweep.samples[0].dtype
+        )
+        missing, ground = draft.missing, (patch.frames[index], patch.reliefs[index], patch.heights)
+        for ccd, fan in enumerate(self._fans):
+            lines = sweep.samples[ccd], sweep.skip, self.method, fans[ccd], sweep.stations.centres
+            pixels, last = draw_tile(
+                *lines, fan.pixel_at, fan.bow_at, scales[ccd], *ground, draft.samples[ccd], draft.drawn[ccd]
+            )
+            if pixels:
+                draft.missing -= pixels
+                draft.newest_gps_ns = max(draft.newest_gps_ns, int(sweep.gps_ns[last]))
+        if draft.missing == missing:
+            return None
+        if draft.missing:
+            self.drafts[key] = draft
+        else:
+            self.drafts.pop(key, None)
+            self._full.add(key)
+        return draft
+
+
+def _some(count: int, step: int) -> Array:
+    return np.append(np.arange(0, count - 1, step), count - 1)
+
+
+def _cells_in(left: int, bottom: int, right: int, top: int) -> Iterator[tuple[int, int]]:
+    return product(range(left, right + 1), range(top, bottom + 1))

@@ -1,0 +1,103 @@
+"""A first look at a view of a strip: where it lies, how finely it samples the ground, and what is amiss."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.errors import GeometryError
+from swathd.pipeline.geometry.anchor import VERSION, Anchor
+from swathd.pipeline.geometry.projection import Projection
+from swathd.pipeline.geometry.rays import pixel_to_ground
+from swathd.pipeline.geometry.terrain import Terrain
+from swathd.pipeline.lines import Quality
+from swathd.pipeline.rectify.sweeps import Scanner, Spacing, rounded_gsd
+from swathd.pipeline.strips.strip import Strip
+
+_CHUNK_LINES = 8192
+_DOUBTS = {
+    Quality.NO_POSE: "have no time or pose and were left out",
+    Quality.GAP_BEFORE: "follow a gap, which was left empty",
+    Quality.HOLDOVER: "were timed without a sync pulse near",
+    Quality.ALIGNING: "were posed while the navigation unit was still aligning",
+    Quality.HEIGHT_DATUM_UNKNOWN: "have a height of unknown datum",
+}
+
+
+@dataclass(frozen=True)
+class Footprint:
+    bounds: tuple[float, float, float, float]  # west, south, east, north
+    spacing: Spacing
+    warnings: list[str]
+
+
+def pose_chunks(strip: Strip, view: str) -> Iterator[Array]:
+    lines = strip.cube(view).lines
+    for first in range(0, lines, _CHUNK_LINES):
+        yield strip.poses(view, first, min(_CHUNK_LINES, lines - first))
+
+
+def first_fix(strip: Strip) -> tuple[float, float]:
+    """Latitude and longitude of the first line that has them."""
+    for view in strip.cubes:
+        for poses in pose_chunks(strip, view):
+            if len(posed := poses[poses["flags"] & Quality.NO_POSE == 0]):
+                return float(posed["lat_deg"][0]), float(posed["lon_deg"][0])
+    raise GeometryError(f"no line of {strip.path} has a time and a pose; `swathd poses` shows what is known of them")
+
+
+def footprint(strip: Strip, scanner: Scanner, terrain: Terrain, projection: Projection) -> Footprint:
+    name, pixels = scanner.view.name, scanner.view.pixels
+    corners, degrees = [], []
+    spacings: list[Spacing] = []
+    counts: Counter[Quality] = Counter()
+    points = off_dem = skyward = 0
+    for poses in pose_chunks(strip, name):
+        counts.update({doubt: int(np.count_nonzero(poses["flags"] & doubt)) for doubt in _DOUBTS})
+        poses = poses[poses["flags"] & Quality.NO_POSE == 0]
+        if not len(poses):
+            continue
+        spacings += filter(None, [scanner.spacing(poses, terrain)])
+        sides = np.meshgrid(np.arange(0, len(poses), 16), [-0.5, pixels - 0.5])
+        rungs = np.meshgrid([*range(0, len(poses), 256), -1], np.linspace(-0.5, pixels - 0.5, 33))
+        lines, across = (np.append(side, rung) for side, rung in zip(sides, rungs, strict=True))
+        ground = pixel_to_ground(scanner.optics, poses[lines], across, terrain)
+        met = np.isfinite(ground.range_m)
+        points, skyward = points + len(met), skyward + int((~met).sum())
+        lat_deg, lon_deg = ground.lat_deg[met], ground.lon_deg[met]
+        places = np.array(projection.to_map(lat_deg, lon_deg))
+        if places.size and np.isfinite(places).all():
+            off_dem += int(np.isnan(terrain.dem_m(lat_deg, lon_deg)).sum()) if terrain.dem else 0
+            corners += [places.min(1), places.max(1)]
+            degrees += [(lat_deg.min(), lon_deg.min()), (lat_deg.max(), lon_deg.max())]
+    if not corners or not spacings:
+        raise GeometryError(
+            f"no line of view {name} reaches the ground: it has no poses, looks at the sky, or flies below the "
+            f"terrain (terrain.height_m is {terrain.plane_m:g})"
+        )
+    if off_dem == points - skyward:
+        raise terrain.missed_by(*np.transpose(degrees))
+
+    total = strip.cube(name).lines
+    warnings = [f"{count:,} of {total:,} lines {_DOUBTS[doubt]}" for doubt, count in counts.items() if count]
+    if off_dem:
+        warnings.append(
+            f"the DEM lacks {off_dem / points:.1%} of the swath; the plane at {terrain.plane_m:g} m stood in"
+        )
+    if skyward:
+        warnings.append(f"{skyward / points:.1%} of the swath looks too near the horizon, or starts underground")
+    spacing = Spacing(*map(float, np.median(spacings, axis=0)))
+    # Vibration between the lines that were tried, and colour lines that look ahead, reach a little further.
+    margin = (8 + 2 * max(map(abs, scanner.view.band_offsets_px or [0]))) * spacing.across_m / projection.unit_m
+    (west, south), (east, north) = np.min(corners, 0) - margin, np.max(corners, 0) + margin
+    return Footprint((west, south, east, north), spacing, warnings)
+
+
+def anchor_at(poses: Array, scanners: list[Scanner], terrain: Terrain, crs: str) -> Anchor:
+    """For a flight that begins with these lines, of which at least one scanner's reach the ground."""
+    first = poses[poses["flags"] & Quality.NO_POSE == 0][0]
+    place = float(first["lat_deg"]), float(first["lon_deg"])
+    native_m = min(spacing.across_m for scanner in scanners if (spacing := scanner.spacing(poses, terrain)))
+    return Anchor(VERSION, *place, rounded_gsd(native_m), Projection.for_map(crs, *place).description)

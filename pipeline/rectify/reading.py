@@ -1,0 +1,36 @@
+"""Recorded lines as sweeps, a few megabytes at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from swathd.pipeline.rectify.reduce import pick_bands
+from swathd.pipeline.rectify.sweeps import Reduction, Scanner, Sweep
+from swathd.pipeline.strips.strip import Strip
+
+_CHUNK_BYTES, _CHUNK_LINES = 16 << 20, range(32, 1025)
+_POSED_AT_ONCE = 8192
+
+
+def read_sweeps(
+    strip: Strip, scanner: Scanner, reduction: Reduction, lines: range, context: bool = False
+) -> Iterator[tuple[int, list[Sweep]]]:
+    """The line reached, and the sweeps up to it. They stay valid until two more have been asked for."""
+    view, group = scanner.view.name, reduction.along
+    cube = strip.cube(view)
+    count = int(np.clip(_CHUNK_BYTES // cube.layout.line_bytes, _CHUNK_LINES[0], _CHUNK_LINES[-1]))
+    count, extra = -(-count // group) * group, group if context else 0
+    buffers = np.empty((2, count + group + 2 * extra, cube.pixels * cube.bands), cube.dtype)
+    posed, poses = range(0), np.empty(0)
+    for turn, start in enumerate(range(lines.start // group * group, lines.stop, count)):
+        # Chunks share one group of lines, so that the ground between them is swept too.
+        stop = min(min(start + count, -(-lines.stop // group) * group) + group, cube.lines)
+        first, last = max(start - extra, 0), min(stop + extra, cube.lines)
+        if last > posed.stop:
+            posed = range(first, max(last, min(first + _POSED_AT_ONCE, lines.stop)))
+            poses = strip.poses(view, first, len(posed))
+        raw, bil = cube.read(first, last - first, buffers[turn % 2]), cube.bil
+        if scanner.bands != list(range(cube.bands)):
+            raw, bil = pick_bands(raw, bil, scanner.bands), False
+        own = poses[first - posed.start : last - posed.start]
+        yield stop, list(scanner.sweeps(raw, bil, own, reduction, (start - first, last - stop)))

@@ -1,0 +1,104 @@
+"""Cutting lines into sweeps: unbroken runs, reduced to suit the map's pixel. Nothing is drawn across a gap."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.config.sensor import Mount, View
+from swathd.pipeline.geometry.optics import ccd_lines
+from swathd.pipeline.geometry.rays import MIN_DESCENT, Stations, pixel_to_ground
+from swathd.pipeline.geometry.terrain import Terrain
+from swathd.pipeline.lines import Quality
+from swathd.pipeline.rectify.reduce import average, pick_bands
+
+MAX_AVERAGED_LINES = 128
+
+
+class Reduction(NamedTuple):
+    """How many lines, and how many pixels along a line, are averaged into one."""
+
+    along: int = 1
+    across: int = 1
+
+
+class Spacing(NamedTuple):
+    """How far apart raw samples fall on the ground, in the middle of the swath."""
+
+    along_m: float
+    across_m: float
+
+
+@dataclass(frozen=True)
+class Sweep:
+    samples: list[Array]  # for each CCD line: (line, pixel, band)
+    skip: int  # lines of `samples` before the first station, there for cubic sampling
+    across: int
+    stations: Stations
+    heights_m: Array
+    gps_ns: Array  # of the newest raw line in each
+
+
+class Scanner:
+    """Some bands of a view."""
+
+    def __init__(self, view: View, mount: Mount, bands: list[int] | None = None) -> None:
+        self.view = view
+        self.bands = list(range(len(view.bands))) if bands is None else bands
+        self.ccds = ccd_lines(view, mount, self.bands)
+        self.optics = self.ccds[0][0]
+        self._middle = np.array((view.pixels - 1) / 2)
+
+    def spacing(self, poses: Array, terrain: Terrain) -> Spacing | None:
+        """None if these lines do not reach the ground."""
+        posed = np.flatnonzero(poses["flags"] & Quality.NO_POSE == 0)
+        if not len(posed):
+            return None
+        posed = posed[:: len(posed) // 8 + 1]
+        ground = pixel_to_ground(self.optics, poses[posed], self._middle, terrain)
+        if np.isnan(ground.range_m).all():
+            return None
+        steps_m = np.linalg.norm(np.diff(Stations.of(poses[posed], np.zeros(3)).centres, axis=0), axis=1)
+        along_m = float(np.median(steps_m / np.diff(posed))) if len(steps_m) else np.inf
+        return Spacing(along_m, float(np.nanmedian(ground.range_m)) * self.optics.pixel_rad)
+
+    def reduction(self, spacing: Spacing, pixel_m: float) -> Reduction:
+        """Bilinear sampling itself smooths over two samples, so averaging starts a little under a ratio of two."""
+        along, across = (max(int(pixel_m / max(step_m, 1e-6) + 0.3), 1) for step_m in spacing)
+        return Reduction(min(along, MAX_AVERAGED_LINES), min(across, self.view.pixels // 2))
+
+    def sweeps(
+        self, lines: Array, bil: bool, poses: Array, reduction: Reduction, context: tuple[int, int] = (0, 0)
+    ) -> Iterator[Sweep]:
+        """`lines` hold just this scanner's bands. `context` lines at each end are sampled but not swept."""
+        stations = Stations.of(poses, self.optics.lever_arm_m)
+        look = self.optics.looks(self._middle)
+        descent = ((stations.body_to_ecef @ (look / np.linalg.norm(look))) * stations.down).sum(1)
+        usable = (descent > MIN_DESCENT) & (poses["flags"] & Quality.NO_POSE == 0)
+        joined = usable[1:] & usable[:-1] & (poses["flags"][1:] & Quality.GAP_BEFORE == 0)
+        for start, stop in np.flatnonzero(np.diff(joined, prepend=False, append=False)).reshape(-1, 2):
+            inner = np.arange((start // reduction.along + 1) * reduction.along, stop + 1, reduction.along)
+            edges = np.concatenate([[start], inner, [stop + 1]])
+            first, last = np.searchsorted(edges[:-1], [context[0], len(poses) - context[1]])
+            if last - first < 2:
+                continue
+            samples = [pick_bands(lines[start : stop + 1], bil, places) for _, places in self.ccds]
+            if reduction != (1, 1):
+                samples = [average(ccd, edges - start, reduction.across) for ccd in samples]
+            swept = edges[first : last + 1]
+            means = Stations(*(_means(values, swept) for values in stations))
+            heights_m, gps_ns = poses["height_m"][swept[:-1]], poses["gps_ns"][swept[1:] - 1]
+            yield Sweep(samples, int(first), reduction.across, means, heights_m, gps_ns)
+
+
+def rounded_gsd(native_m: float) -> float:
+    return max(float(f"{native_m:.2g}"), 0.001)
+
+
+def _means(values: Array, edges: Array) -> Array:
+    if edges[-1] - edges[0] == len(edges) - 1:
+        return values[edges[0] : edges[-1]]
+    means: Array = (np.add.reduceat(values[: edges[-1]], edges[:-1]).T / np.diff(edges)).T
+    return np.ascontiguousarray(means)
