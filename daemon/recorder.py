@@ -40,6 +40,7 @@ class Recorder:
         self.closed: Future[Path] = Future()
         self.closed.set_running_or_notify_cancel()  # a waiter that gives up must not cancel it
         self.last_drop_ns: int | None = None
+        self.strips: list[Path] = []
         self._config, self._counts, self._open_strip, self._on_strip = config, counts, open_strip, on_strip
         self._unmarked_lines: Counter[int] = Counter()
         self._unmarked_nav_bytes: Counter[str] = Counter()
@@ -130,6 +131,7 @@ class Recorder:
         self._writer = writer = self._open_strip()
         for item in lead_in:
             self._write(writer, item)
+        self.strips.append(writer.path)
         self._on_strip(writer.path)
         return writer
 

@@ -155,6 +155,8 @@ class Recording:
             log.error("%s", error)
         else:
             log.info("closed %s", closed.result())
+        for path in recorder.strips:
+            self._imaging.strip_closed(path)
         if recorder is self._current:
             self._current = None
             if self.strip:

@@ -1,0 +1,38 @@
+"""The process that reads the recording for the map. It runs only while there is such work, at the lowest priority."""
+
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from typing import Any
+
+from swathd.daemon.imaging.channel import Channel, join_parent
+from swathd.daemon.imaging.flight_map import flight_grid
+from swathd.drivers.recorded import open_strip
+from swathd.pipeline.errors import SwathdError
+from swathd.pipeline.quicklook.archive import Archive
+
+
+def _messages(channel: Channel) -> Iterator[Any]:
+    while True:
+        yield from channel.receive()
+
+
+def _answer(archive: Archive, method: str, arguments: tuple[Any, ...]) -> tuple[Any, str | None]:
+    try:
+        return getattr(archive, method)(*arguments), None
+    except (SwathdError, OSError) as error:
+        return None, str(error)
+
+
+def main() -> None:
+    """Each message names a method of Archive and its arguments; each answer is its result and an error."""
+    channel = join_parent(niceness=5)
+    messages = _messages(channel)
+    with suppress(ConnectionError):
+        folder, config, anchor = next(messages)
+        with closing(Archive(folder, config, flight_grid(config, anchor), open_strip)) as archive:
+            for method, arguments in messages:
+                channel.send(_answer(archive, method, arguments))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,28 @@
+"""What all views' maps share for one flight: the grid, the ground under it, and the overview on disk."""
+
+from pathlib import Path
+
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.geometry.anchor import Anchor
+from swathd.pipeline.geometry.projection import Projection
+from swathd.pipeline.geometry.terrain import Terrain
+from swathd.pipeline.quicklook.store import Store
+from swathd.pipeline.rectify.patches import Patches
+from swathd.pipeline.rectify.tiles import Grid
+
+CACHE_FOLDER = "quicklook"
+
+
+def flight_grid(config: Config, anchor: Anchor) -> Grid:
+    projection = Projection.for_map(config.map.crs, anchor.lat_deg, anchor.lon_deg)
+    return Grid(projection, config.map.gsd_m or anchor.native_m)
+
+
+class FlightMap:
+    def __init__(self, flight: Path, config: Config, anchor: Anchor, terrain: Terrain) -> None:
+        self.anchor, self.folder = anchor, flight / CACHE_FOLDER
+        self.grid = flight_grid(config, anchor)
+        self.crs = self.grid.projection.crs.to_string()
+        self.patches = Patches(self.grid, terrain)
+        self.folder.mkdir(exist_ok=True)
+        self.store = Store(self.folder)

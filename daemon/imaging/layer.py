@@ -1,0 +1,100 @@
+"""One view's map of the flight: drawing into it, its tone, and its tiles as bus messages."""
+
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from swathd.daemon.imaging.flight_map import FlightMap
+from swathd.pipeline.quicklook.mosaic import Mosaic
+from swathd.pipeline.radiometry.pictures import jpeg, mask_png
+from swathd.pipeline.radiometry.tone import Tone
+from swathd.pipeline.rectify.canvas import Canvas
+from swathd.pipeline.rectify.sweeps import Scanner, Sweep
+from swathd.pipeline.rectify.tiles import Key, Tile
+
+
+class Layer:
+    def __init__(self, flight: FlightMap, scanner: Scanner) -> None:
+        self.flight, self.scanner, self.view = flight, scanner, scanner.view.name
+        self.bands = [scanner.view.bands[band] for band in scanner.bands]
+        store, grid = flight.store, flight.grid
+        self.mosaic = Mosaic(store, self.view, len(self.bands), grid, scanner.view.pixels * flight.anchor.native_m)
+        self.canvas: Canvas | None = None
+        self.wanting: set[Key] = set()  # tiles let go that lack ground which the recording has
+        recipe = [grid.projection.pipeline, grid.gsd_m, self.mosaic.overview, self.bands]
+        if store.note(f"{self.view}/recipe") != recipe:
+            store.clear(self.view)
+            store.set_note(f"{self.view}/recipe", recipe)
+            store.set_note(f"{self.view}/tone", [None, store.next_version()])
+        self.tone, self.since = msgspec.convert(store.note(f"{self.view}/tone"), tuple[Tone | None, int])
+
+    def set_tone(self, tone: Tone) -> None:
+        """Every tile made before `since` is now out of date."""
+        if tone != self.tone:
+            self.tone, self.since = tone, self.flight.store.next_version()
+            self.flight.store.set_note(f"{self.view}/tone", [tone, self.since])
+
+    def proposed_tone(self) -> Tone | None:
+        """From the overview, for a map that no live lines come with."""
+        keys = [key for key in self.mosaic.changed(0) if key.level == self.mosaic.overview]
+        tiles = [found[0] for key in keys[:: len(keys) // 16 + 1] if (found := self.mosaic.overview_of(key))]
+        samples = [tile.samples[tile.covered][::7] for tile in tiles if tile.covered.any()]
+        if not samples:
+            return None
+        bits = max(int(max(some.max() for some in samples)).bit_length(), 8)
+        return Tone.proposed(np.concatenate(samples), self.tone.full_scale if self.tone else 2.0**bits - 1)
+
+    def draw(self, sweeps: list[Sweep], level: int, version: int) -> dict[Key, Tile]:
+        """The tiles that have changed, at this level and above."""
+        if self.canvas is None or self.canvas.level != level:
+            self.lift()
+            self.canvas = Canvas(self.scanner, self.flight.patches, level)
+        drafts = {draft.key: draft for sweep in sweeps for draft in self.canvas.draw(sweep)}
+        changed = self.mosaic.add({key: draft.tile() for key, draft in drafts.items()}, version)
+        for sweep in sweeps:
+            self.flight.store.mark_drawn(self.view, int(sweep.gps_ns[0]), int(sweep.gps_ns[-1]))
+        if sweeps:
+            self._let_go(
+                {draft.key: draft.tile() for draft in self.canvas.left_behind(sweeps[-1].stations.centres[-1])}
+            )
+        return changed
+
+    def patch(self, pieces: dict[Key, Tile], version: int) -> dict[Key, Tile]:
+        """Lay on overview tiles that were drawn from the recording."""
+        changed = self.mosaic.add(pieces, version)
+        self._let_go({})
+        return changed
+
+    def lift(self) -> None:
+        """Stop drawing."""
+        canvas, self.canvas = self.canvas, None
+        self._let_go({draft.key: draft.tile() for draft in canvas.left_behind(None)} if canvas else {})
+
+    def unfinished(self, key: Key) -> Tile | None:
+        """What is drawn live of a fine tile, which may be newer than the recording."""
+        draft = self.canvas.drafts.get(key) if self.canvas else None
+        return draft.tile() if draft else self.mosaic.held(key)
+
+    def topic(self, level: int) -> bytes:
+        return f"tile/{self.view}/{level}/".encode()
+
+    def message(self, key: Key, tile: Tile, version: int) -> dict[str, Any]:
+        assert self.tone
+        message = {
+            "view": self.view,
+            "crs": self.flight.crs,
+            **key._asdict(),
+            "origin": self.flight.grid.corner(key),
+            "pixel_m": self.flight.grid.pixel_m(key.level),
+            "format": "jpeg",
+            "image": jpeg(tile.samples, tile.covered, self.tone),
+            "newest_gps_ns": tile.newest_gps_ns,
+            "version": max(version, self.since),
+        }
+        return message if tile.covered.all() else message | {"mask": mask_png(tile.covered)}
+
+    def _let_go(self, partial: dict[Key, Tile]) -> None:
+        gone = partial | self.mosaic.keep_above(self.canvas.near if self.canvas else [])
+        fine = ((key, tile) for key, tile in gone.items() if key.level < self.mosaic.overview)
+        self.wanting.update(key for key, tile in fine if not tile.covered.all() and self.mosaic.has_more(key, tile))

@@ -1,0 +1,169 @@
+"""The capture process's side of imaging: starts the process, feeds it, and passes on what it makes. Never waits."""
+
+import asyncio
+import logging
+import os
+import time
+from collections.abc import Callable
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from swathd.daemon.imaging.channel import Unpacker, pack, start_child
+from swathd.daemon.imaging.ring import Ring
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.errors import InputError
+from swathd.pipeline.lines import LineBlock
+from swathd.pipeline.navigation.records import Solution
+
+MAX_UNSENT_BYTES = 4 << 20
+HUNG_AFTER_S = 20.0
+ANSWER_WITHIN_S = 60.0
+RESTART_AFTER_S = (0.2, 1.0, 5.0, 30.0)
+REMEMBER_S = 30.0
+_REPLAYED = ("watching", "settings", "strip", "flight")  # what a new process must be told, in this order
+
+Fields = dict[str, Any]
+log = logging.getLogger(__name__)
+
+
+class ImagingLink:
+    COMMANDS = ("tile", "tiles", "tone", "bands")
+
+    def __init__(self, config: Config, publish: Callable[[bytes, bytes], None]) -> None:
+        self.ready = False
+        self._config, self._publish = config, publish
+        self._writer: asyncio.StreamWriter | None = None
+        self._ring: Ring | None = None
+        self._state: Fields = {}
+        self._solutions: list[Solution] = []
+        self._asked: dict[int, asyncio.Future[Fields]] = {}
+        self._numbers = count(1)
+        self._report: Fields = {}
+        self._problems: dict[str, str] = {}
+        self._skipped = [0] * len(config.views)
+        self._broken = [False] * len(config.views)
+        self._restarts, self._ended_s = 0, -REMEMBER_S
+
+    async def run(self) -> None:
+        failures = 0
+        while True:
+            began_s = time.monotonic()
+            code = await self._run_once()
+            self._restarts, self._ended_s = self._restarts + 1, time.monotonic()
+            failures = failures + 1 if self._ended_s - began_s < REMEMBER_S else 1
+            log.error("the imaging process ended with status %d; starting it again", code)
+            await asyncio.sleep(RESTART_AFTER_S[min(failures, len(RESTART_AFTER_S)) - 1])
+
+    def lines(self, block: LineBlock, times: Array) -> None:
+        if not (self.ready and self._ring):
+            return
+        offset = self._ring.put(block.samples) if self._has_room() else None
+        if offset is None:
+            self._skipped[block.view] += len(times)
+        else:
+            self._send_solutions()
+            layout = offset, block.samples.shape, block.samples.dtype.str, block.bil, block.bits
+            self._send("lines", block.view, layout, times.tobytes(), block.arrival_ns, self._broken[block.view])
+        self._broken[block.view] = offset is None
+
+    def solutions(self, solutions: list[Solution]) -> None:
+        self._solutions += solutions
+        if len(self._solutions) >= 4:  # fewer messages, for 20 ms of delay at 200 Hz
+            self._send_solutions()
+
+    def flight(self, path: Path | None) -> None:
+        self._tell("flight", path)
+
+    def strip_started(self, path: Path) -> None:
+        self._tell("strip", path)
+
+    def strip_stopped(self) -> None:
+        self._tell("strip", None)
+
+    def strip_closed(self, path: Path) -> None:
+        self._send("closed", path)
+
+    def watching(self, prefixes: set[bytes]) -> None:
+        self._tell("watching", prefixes)
+
+    async def request(self, request: Fields) -> Fields:
+        if not (self.ready and self._has_room()):
+            raise InputError("imaging is starting or busy; try again in a moment")
+        number = next(self._numbers)
+        self._asked[number] = asyncio.get_running_loop().create_future()
+        self._send("request", number, request)
+        try:
+            reply = await asyncio.wait_for(self._asked[number], ANSWER_WITHIN_S)
+        except TimeoutError:
+            raise InputError(f"imaging has not answered within {ANSWER_WITHIN_S:g} s") from None
+        finally:
+            del self._asked[number]
+        if "error" in reply:
+            raise InputError(reply["error"])
+        if "settings" in reply:
+            self._state["settings"] = reply.pop("settings")
+        return reply
+
+    def status(self) -> Fields:
+        return {"running": self.ready, "restarts": self._restarts, "skipped_lines": sum(self._skipped), **self._report}
+
+    def problems(self) -> dict[str, str]:
+        if self._restarts and (not self.ready or time.monotonic() - self._ended_s < REMEMBER_S):
+            text = "The imaging process was restarted. Recording is not affected; the map fills in after the strip."
+            return {"restarted": text, **self._problems}
+        return self._problems
+
+    async def _run_once(self) -> int:
+        self._ring = Ring()
+        process, connection = start_child("swathd.daemon.imaging.process", self._ring.descriptor)
+        try:
+            reader, self._writer = await asyncio.open_connection(sock=connection, limit=1 << 20)
+            self._send(self._config, self._ring.descriptor)
+            for kind in _REPLAYED:
+                if kind in self._state:
+                    self._send(kind, self._state[kind])
+            unpacker = Unpacker()
+            while data := await asyncio.wait_for(reader.read(1 << 20), HUNG_AFTER_S if self.ready else None):
+                for message in unpacker.feed(data):
+                    self._take(*message)
+        except (ConnectionError, TimeoutError):
+            pass
+        finally:
+            self.ready, self._problems = False, {}
+            process.kill()
+            if self._writer:
+                self._writer.transport.abort()
+            os.close(self._ring.descriptor)
+            self._writer = self._ring = None
+            for answer in self._asked.values():
+                if not answer.done():
+                    answer.set_result({"error": "imaging is restarting; try again in a moment"})
+            await asyncio.to_thread(process.wait)
+        return process.returncode
+
+    def _take(self, kind: str, *fields: Any) -> None:
+        if kind == "publish":
+            for topic, packed in fields[0]:
+                self._publish(topic, packed)
+        elif kind == "status":
+            self.ready, (self._report, self._problems) = True, fields
+        elif (answer := self._asked.get(fields[0])) and not answer.done():
+            answer.set_result(fields[1])
+
+    def _has_room(self) -> bool:
+        return bool(self._writer and self._writer.transport.get_write_buffer_size() < MAX_UNSENT_BYTES)
+
+    def _send_solutions(self) -> None:
+        if self._solutions and self.ready and self._has_room():
+            self._send("solutions", self._solutions)
+        self._solutions = []
+
+    def _tell(self, kind: str, value: Any) -> None:
+        self._state[kind] = value
+        self._send(kind, value)
+
+    def _send(self, *message: Any) -> None:
+        if self._writer and not self._writer.is_closing():
+            self._writer.write(pack(message))

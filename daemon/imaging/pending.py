@@ -1,0 +1,47 @@
+"""The lines of a view that wait to be shown, or for navigation to reach them."""
+
+import numpy as np
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.lines import LINE_TIME, Quality
+from swathd.pipeline.rectify.reduce import pick_bands
+
+_CAPACITY_BYTES, _CAPACITY_LINES = 56 << 20, 16_384
+
+
+class Pending:
+    """Lines `start` to `stop`, counted from the first ever added, in the shown bands and 16 bits."""
+
+    def __init__(self, pixels: int, bands: list[int]) -> None:
+        self.capacity = min(_CAPACITY_BYTES // (2 * pixels * len(bands)), _CAPACITY_LINES)
+        self.start = self.stop = 0
+        self._bands = bands
+        self._samples = np.empty((self.capacity, pixels, len(bands)), np.uint16)
+        self._times = np.empty(self.capacity, LINE_TIME)
+
+    @property
+    def room(self) -> int:
+        return self.capacity - (self.stop - self.start)
+
+    def add(self, samples: Array, bil: bool, times: Array, after_gap: bool) -> None:
+        rows = self._rows(self.stop, self.stop + len(times))
+        pick_bands(samples, bil, self._bands, self._samples[rows])
+        self._times[rows] = times
+        if after_gap:
+            self._times["flags"][rows.start] |= Quality.GAP_BEFORE.value
+        self.stop += len(times)
+
+    def samples(self, first: int, stop: int) -> Array:
+        return self._samples[self._rows(first, stop)]
+
+    def times(self, first: int, stop: int) -> Array:
+        return self._times[self._rows(first, stop)]
+
+    def forget_before(self, line: int) -> None:
+        if line > self.start:
+            for array in (self._samples, self._times):
+                array[: self.stop - line] = array[self._rows(line, self.stop)]
+            self.start = line
+
+    def _rows(self, first: int, stop: int) -> slice:
+        return slice(first - self.start, stop - self.start)

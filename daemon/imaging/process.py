@@ -1,0 +1,143 @@
+"""The imaging process's loop: take what capture sends, and update the view that is due."""
+
+import select
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+
+from swathd.daemon.imaging import requests
+from swathd.daemon.imaging.channel import Channel, join_parent
+from swathd.daemon.imaging.imaging import UPDATE_S, Imaging
+from swathd.daemon.imaging.outbox import Outbox
+from swathd.daemon.imaging.ring import Ring
+from swathd.daemon.imaging.warm_up import warm_up
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.errors import SwathdError
+from swathd.pipeline.lines import LINE_TIME
+from swathd.pipeline.quicklook import cache, store
+
+REPORT_S = 0.2
+SAVE_S = 10.0
+KEEP_NAVIGATION_NS = 20 * 10**9
+REMEMBER_S = 10.0
+
+
+class Loop:
+    def __init__(self, channel: Channel, config: Config, ring: Ring) -> None:
+        self._channel, self._ring = channel, ring
+        self._outbox = Outbox(channel.send)
+        self._imaging = Imaging(config, self._outbox)
+        count = len(config.views)
+        self._due_s = [time.monotonic() + UPDATE_S * index / count for index in range(count)]
+        self._report_s = self._save_s = 0.0
+        self._failure, self._failed_s = "", -REMEMBER_S
+
+    def take(self, messages: list[Any]) -> None:
+        for kind, *fields in messages:
+            with self._contained():
+                getattr(self, f"_on_{kind}")(*fields)
+
+    def turn(self) -> None:
+        imaging, errands = self._imaging, self._imaging.atlas.errands if self._imaging.atlas else None
+        archivist = [errands.channel] if errands is not None and errands.channel else []
+        wait_s = max(min(*self._due_s, self._report_s) - time.monotonic(), 0)
+        readable = select.select([self._channel, *archivist], [], [], wait_s)[0]
+        began_s = time.monotonic()
+        if errands is not None and errands.channel in readable:
+            with self._contained():
+                errands.receive()
+        if self._channel in readable:
+            self.take(self._channel.receive())
+        index, now_s = int(np.argmin(self._due_s)), time.monotonic()
+        if (overdue_s := now_s - self._due_s[index]) >= 0:
+            self._due_s[index] = max(self._due_s[index] + UPDATE_S, now_s + UPDATE_S / 2)
+            with self._contained():
+                imaging.update(imaging.views[index], overdue_s)
+        if imaging.atlas:
+            imaging.atlas.errands.tend(now_s)
+            if now_s >= self._save_s:
+                self._save_s = now_s + SAVE_S
+                with self._contained():
+                    imaging.atlas.save()
+        self._outbox.flush()
+        if now_s >= self._report_s:
+            self._report_s = now_s + REPORT_S
+            self._report(now_s)
+        imaging.governor.worked(now_s, time.monotonic() - began_s)
+
+    def _report(self, now_s: float) -> None:
+        imaging, problems = self._imaging, dict(self._imaging.problems)
+        if settled_ns := imaging.trajectory.settled_ns:
+            imaging.trajectory.forget_before(settled_ns - KEEP_NAVIGATION_NS)
+        if imaging.governor.floor and imaging.strip:
+            problems["overload"] = (
+                f"The computer is overloaded, so the live map stops at level {imaging.governor.floor}. "
+                "Recording is not affected. Zoom out, or close other programs."
+            )
+        if now_s - self._failed_s < REMEMBER_S:
+            problems["failed"] = f"The live map is incomplete: {self._failure}. Recording is not affected."
+        self._channel.send(("status", imaging.status(), problems))
+
+    @contextmanager
+    def _contained(self) -> Iterator[None]:
+        """A full disk or a bad DEM is an alarm. Anything else ends the process, which is then started afresh."""
+        try:
+            yield
+        except ConnectionError:
+            raise
+        except (SwathdError, OSError, sqlite3.OperationalError) as error:
+            self._failure, self._failed_s = str(error), time.monotonic()
+        except sqlite3.DatabaseError:
+            if self._imaging.atlas:
+                cache.discard(self._imaging.atlas.flight.folder / store.FILE)
+            raise
+
+    def _on_lines(self, index: int, layout: Any, times: bytes, arrival_ns: int, after_gap: bool) -> None:
+        view, (*place, bil, bits) = self._imaging.views[index], layout
+        view.add(self._ring.get(*place), bil, bits, np.frombuffer(times, LINE_TIME), after_gap)
+        view.arrival_ns = arrival_ns
+        self._ring.release()
+
+    def _on_solutions(self, solutions: list[Any]) -> None:
+        for solution in solutions:
+            self._imaging.trajectory.add(solution)
+
+    def _on_flight(self, path: Any) -> None:
+        self._imaging.use_flight(path)
+
+    def _on_strip(self, path: Any) -> None:
+        self._imaging.use_strip(path)
+
+    def _on_closed(self, path: Any) -> None:
+        if self._imaging.atlas:
+            self._imaging.atlas.add_strip(path, growing=False)
+
+    def _on_watching(self, prefixes: set[bytes]) -> None:
+        self._outbox.prefixes = tuple(prefixes)
+
+    def _on_settings(self, settings: requests.Settings) -> None:
+        requests.restore(self._imaging, settings)
+
+    def _on_request(self, number: int, fields: dict[str, Any]) -> None:
+        requests.answer(self._imaging, fields, lambda reply: self._channel.send(("reply", number, reply)))
+
+
+def main() -> None:
+    channel = join_parent(niceness=2)
+    with suppress(ConnectionError):
+        warm_up()
+        while not (messages := channel.receive()):
+            pass
+        config, descriptor = messages.pop(0)
+        loop = Loop(channel, config, Ring(descriptor))
+        loop.take(messages)
+        while True:
+            loop.turn()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,86 @@
+"""A flight's overview on disk: its coarse tiles in raw values, so that they can be toned again."""
+
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+from isal import isal_zlib
+
+from swathd.pipeline.quicklook.cache import open_cache
+from swathd.pipeline.rectify.tiles import TILE, Key, Tile
+
+FILE = "overview.sqlite"
+VERSION = 1
+_SCHEMA = """
+    CREATE TABLE IF NOT EXISTS notes (name TEXT PRIMARY KEY, value BLOB);
+    CREATE TABLE IF NOT EXISTS drawn (view TEXT, first_ns INT, last_ns INT, PRIMARY KEY (view, first_ns));
+    CREATE TABLE IF NOT EXISTS tiles (
+        view TEXT, level INT, col INT, row INT, version INT, newest_gps_ns INT, covered BLOB, samples BLOB,
+        PRIMARY KEY (view, level, col, row));
+    CREATE INDEX IF NOT EXISTS changes ON tiles (view, version, level, col, row)
+"""
+_ONE = "WHERE view = ? AND level = ? AND col = ? AND row = ?"
+
+
+class Store:
+    """Nothing reaches the file before `commit`, so after a crash the tiles and the times drawn still agree."""
+
+    def __init__(self, folder: Path) -> None:
+        self._database = open_cache(folder / FILE, VERSION, _SCHEMA)
+        openings = (self.note("openings") or 0) + 1
+        self.set_note("openings", openings)
+        self.commit()
+        self._version = openings << 32  # above all that an earlier process can have published
+
+    def next_version(self) -> int:
+        self._version += 1
+        return self._version
+
+    def note(self, name: str) -> Any:
+        found = self._database.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()
+        return msgspec.json.decode(found[0]) if found else None
+
+    def set_note(self, name: str, value: Any) -> None:
+        self._database.execute("REPLACE INTO notes VALUES (?, ?)", (name, msgspec.json.encode(value)))
+
+    def load(self, view: str, key: Key) -> tuple[Tile, int] | None:
+        """The tile and its version."""
+        query = f"SELECT version, newest_gps_ns, covered, samples FROM tiles {_ONE}"
+        if not (found := self._database.execute(query, (view, *key)).fetchone()):
+            return None
+        covered = np.unpackbits(np.frombuffer(found[2], np.uint8)).reshape(TILE, TILE).view(bool)
+        samples = np.frombuffer(isal_zlib.decompress(found[3]), "<u2").reshape(TILE, TILE, -1).copy()
+        return Tile(samples, covered, found[1]), found[0]
+
+    def save(self, view: str, key: Key, tile: Tile, version: int) -> None:
+        blobs = np.packbits(tile.covered).tobytes(), isal_zlib.compress(tile.samples.tobytes(), 1)
+        row = view, *key, version, tile.newest_gps_ns, *blobs
+        self._database.execute("REPLACE INTO tiles VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
+
+    def changed(self, view: str, since: int) -> dict[Key, int]:
+        query = "SELECT level, col, row, version FROM tiles WHERE view = ? AND version > ?"
+        return {Key(*found[:3]): found[3] for found in self._database.execute(query, (view, since))}
+
+    def drawn(self, view: str) -> list[tuple[int, int]]:
+        """The spans of GPS time whose lines are in the tiles."""
+        return self._database.execute("SELECT first_ns, last_ns FROM drawn WHERE view = ?", (view,)).fetchall()
+
+    def mark_drawn(self, view: str, first_ns: int, last_ns: int) -> None:
+        touching = "FROM drawn WHERE view = ? AND first_ns <= ? AND last_ns >= ?", (view, last_ns, first_ns)
+        first, last = self._database.execute(
+            f"SELECT MIN(first_ns), MAX(last_ns) {touching[0]}", touching[1]
+        ).fetchone()
+        self._database.execute(f"DELETE {touching[0]}", touching[1])
+        span = (first_ns, last_ns) if first is None else (min(first, first_ns), max(last, last_ns))
+        self._database.execute("INSERT INTO drawn VALUES (?, ?, ?)", (view, *span))
+
+    def clear(self, view: str) -> None:
+        for table in ("tiles", "drawn"):
+            self._database.execute(f"DELETE FROM {table} WHERE view = ?", (view,))
+
+    def commit(self) -> None:
+        self._database.commit()
+
+    def close(self) -> None:
+        self._database.close()
