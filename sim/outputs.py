@@ -53,15 +53,15 @@ class TcpServer:
         self.source = f"tcp://{host}:{self._server.getsockname()[1]}"
 
     def heard(self) -> bool:
-        try:
-            client, _ = self._server.accept()
-        except (BlockingIOError, ConnectionError):
-            return self._client is not None
-        self._hang_up()
-        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        client.settimeout(STALLED_S)
-        self._client = client
-        return True
+        while True:  # a daemon that waited for take-off has left stale connections in the queue
+            try:
+                client, _ = self._server.accept()
+            except (BlockingIOError, ConnectionError):
+                return self._client is not None
+            self._hang_up()
+            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            client.settimeout(STALLED_S)
+            self._client = client
 
     def send(self, *parts: bytes | memoryview) -> bool:
         if self._client:

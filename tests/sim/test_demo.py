@@ -78,7 +78,7 @@ def test_a_live_flight_over_a_real_orthophoto_with_real_attitude_lands_on_it(tmp
         rms = np.sqrt(np.mean(errors**2))
         print(f"{name}: {len(errors)} windows, mean {shifts.mean(0)}, RMS {rms:.3f}, worst {errors.max():.3f} px")
         assert len(errors) > 100
-        assert rms < (0.1 if name == "GeoTIFF" else 0.3)  # the live map has been through a tone curve and JPEG
+        assert rms < 0.1
 
 
 def test_the_demo_leaves_its_results_and_spares_earlier_ones(tmp_path):
