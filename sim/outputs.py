@@ -3,6 +3,7 @@
 import os
 import socket
 import tty
+from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 from urllib.parse import quote, urlsplit
@@ -44,7 +45,7 @@ def free_port(kind: socket.SocketKind = socket.SOCK_STREAM) -> int:
 
 
 class TcpServer:
-    """Serves one client; a newer one takes its place."""
+    """Serves one client until it leaves. A daemon that hears nothing opens a spare connection, which must wait."""
 
     def __init__(self, host: str, port: int) -> None:
         self._server = socket.create_server((host, port))
@@ -53,15 +54,12 @@ class TcpServer:
         self.source = f"tcp://{host}:{self._server.getsockname()[1]}"
 
     def heard(self) -> bool:
-        while True:  # a daemon that waited for take-off has left stale connections in the queue
-            try:
-                client, _ = self._server.accept()
-            except (BlockingIOError, ConnectionError):
-                return self._client is not None
-            self._hang_up()
-            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            client.settimeout(STALLED_S)
-            self._client = client
+        if self._client is None:
+            with suppress(BlockingIOError, ConnectionError):
+                self._client, _ = self._server.accept()
+                self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                self._client.settimeout(STALLED_S)
+        return self._client is not None
 
     def send(self, *parts: bytes | memoryview) -> bool:
         if self._client:

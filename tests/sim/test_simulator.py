@@ -44,6 +44,16 @@ def test_the_camera_sends_the_true_lines_and_takes_a_client_back(tmp_path):
                 assert stream.read(8 * 600 * 2) == flight.samples(0, int(stamps["counter"][0]), 8).tobytes()
 
 
+def test_a_spare_connection_costs_the_first_client_no_line(tmp_path):
+    with Simulator(small_flight(), tmp_path, free_ports=True) as simulator:
+        camera = address(simulator.config.camera.source)
+        with socket.create_connection(camera, 30) as first, socket.create_connection(camera, 30):
+            simulator.take_off()
+            with first.makefile("rb") as stream:
+                blocks = [stream.read(16 + 8 * (16 + 600 * 2)) for _ in range(3)]
+    assert [np.frombuffer(block, STAMP, 1, 16)["counter"][0] for block in blocks] == [0, 8, 16]
+
+
 def test_the_applanix_unit_reports_the_truth_and_marks_pulses_across_the_end_of_the_week(tmp_path):
     flight = small_flight(start=Start(gps_seconds=604_799))
     with Simulator(flight, tmp_path, free_ports=True) as simulator, socket.socket(type=socket.SOCK_DGRAM) as listener:
