@@ -72,10 +72,8 @@ def _look_up(table: Array, node: Lanes) -> Lanes:
 
 
 @part
-def _bow(planes: Array, line: int, bow_at: Array, col: Lanes, row: Lanes, height: Lanes) -> Lanes:
+def _bow(bow_at: Array, node: Lanes, depth: Lanes) -> Lanes:
     """How far ahead of the plane the fan itself passes."""
-    depth = value(planes, line, DEPTH, col, row, height)
-    node = value(planes, line, ACROSS, col, row, height) / depth
     return depth * gather(bow_at, to_ints(clamp(node + 0.5, 0.0, len(bow_at) - 1)))
 
 
@@ -149,9 +147,12 @@ def search_cell(
             )
             height = load_block(heights, (y * CELL + x) * SIDE, CELL)
             if len(bow_at):
-                bow = _bow(planes, line, bow_at, col, row, height)
+                depth = value(planes, line, DEPTH, col, row, height)
+                bow = _bow(bow_at, value(planes, line, ACROSS, col, row, height) / depth, depth)
                 line = _last_line_behind(planes, line, col, row, height, bow)
-                bow = _bow(planes, line, bow_at, col, row, height)
+                # Rolling moves a point along the bow from line to line, so take it where the point is crossed.
+                node = _cross(planes, line, col, row, height, bow, flags_of(ALL))[2]
+                bow = _bow(bow_at, node, value(planes, line, DEPTH, col, row, height))
             line = _last_line_behind(planes, line, col, row, height, bow)
             if step == 0:
                 path_start = line
