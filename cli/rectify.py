@@ -50,7 +50,7 @@ def command(
         anchor = read_anchor(strip_path.absolute().parent)
         place = (anchor.lat_deg, anchor.lon_deg) if anchor else first_fix(strip)
         projection = Projection.for_map(crs or config.map.crs, *place)
-        scanners = [Scanner(config.view(view), config.mount) for view in views or strip.cubes]
+        scanners = [Scanner(config.view(view), config.mount) for view in dict.fromkeys(views or strip.cubes)]
         if not scanners:
             raise InputError(f"{strip_path} has no lines")
         footprints = [footprint(strip, scanner, terrain, projection) for scanner in scanners]

@@ -31,7 +31,9 @@ class Locator:
     def locate(self, lines: Array, pixels: Array, heights_m: Array) -> tuple[Array, Array, Array]:
         """East, north and height; NaN without a pose or ground. A NaN height stands for the terrain's."""
         for name, values, count in (("line", lines, len(self._poses)), ("pixel", pixels, self._optics.pixels)):
-            if (outside := ~((values >= -0.5) & (values <= count - 0.5))).any():
+            if np.isnan(values).any():
+                raise InputError(f"point {np.isnan(values).argmax() + 1} is without a {name}")
+            if (outside := (values < -0.5) | (values > count - 0.5)).any():
                 raise InputError(
                     f"a point has {name} {values[outside][0]:g}, but the {name}s run from 0 to {count - 1}"
                 )
