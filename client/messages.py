@@ -27,6 +27,10 @@ class Waterfall(Struct, frozen=True):
     image: bytes
     newest_gps_ns: int | None
     view: str = ""
+    reduction: int = 1  # raw pixels, and lines, in each pixel of the image
+    histograms: list[list[int]] = []  # for each shown band, from zero to full scale
+    saturation: float | None = None
+    sharpness: float | None = None
 
 
 class Tile(Struct, frozen=True):

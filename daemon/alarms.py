@@ -31,7 +31,7 @@ def alarms(capture: Capture, status: Status, now_ns: int) -> list[Alarm]:
         found += [Alarm(name, "warning", text) for name, text in capture.imaging.problems().items()]
     for part, text in capture.faults.recent().items():
         found.append(
-            Alarm(f"fault/{part}", "warning", f"swathd has a fault in {part}: {text}. Report it with the log.")
+            Alarm(f"fault/{part}", "warning", f"swathd has a fault in {part}: {_ended(text)} Report it with the log.")
         )
     return sorted(found, key=lambda alarm: alarm.severity != "critical")
 
@@ -40,17 +40,17 @@ def _is_silent(device: DeviceStatus, limit_s: float) -> bool:
     return not device.connected or device.silent_s is None or device.silent_s > limit_s
 
 
-def _cause(problem: str | None, otherwise: str) -> str:
-    return f"{(problem or otherwise).rstrip('.')}."
+def _ended(text: str) -> str:
+    return text if text.endswith((".", "?", "!")) else f"{text}."
 
 
 def _devices(capture: Capture, status: Status, now_ns: int) -> Iterator[Alarm]:
     camera_talks = status.camera is not None and not _is_silent(status.camera, CAMERA_SILENT_S)
     if status.camera and not camera_talks:
-        cause = _cause(status.camera.problem, "check its power, its cable and its trigger")
+        cause = _ended(status.camera.problem or "check its power, its cable and its trigger")
         yield Alarm("camera", "critical", f"No lines from the camera: {cause}")
     elif status.camera and status.camera.problem:
-        yield Alarm("camera", "warning", f"The camera: {status.camera.problem}.")
+        yield Alarm("camera", "warning", f"The camera: {_ended(status.camera.problem)}")
     newest_ns = max(counts.last_arrival_ns or 0 for counts in capture.counts)
     for view, counts in zip(capture.config.views, capture.counts, strict=True):
         since_ns = counts.last_arrival_ns or capture.first_block_ns or now_ns
@@ -59,7 +59,7 @@ def _devices(capture: Capture, status: Status, now_ns: int) -> Iterator[Alarm]:
             yield Alarm(f"view/{view.name}", "critical", text)
     silent = {name: unit for name, unit in status.nav_units.items() if _is_silent(unit, NAV_SILENT_S)}
     for name, unit in silent.items():
-        text = f"Nothing from the navigation unit {name}: {_cause(unit.problem, 'check its power and its cable')}"
+        text = f"Nothing from the navigation unit {name}: {_ended(unit.problem or 'check its power and its cable')}"
         yield Alarm(f"nav/{name}", "critical" if name == capture.pose_unit else "warning", text)
     if capture.pose_unit is None:
         yield Alarm("pose", "critical", "Lines get no time and no pose. Add a [[nav]] table to the configuration.")
@@ -76,7 +76,7 @@ def _devices(capture: Capture, status: Status, now_ns: int) -> Iterator[Alarm]:
 def _sync(status: Status) -> Iterator[Alarm]:
     locked, problem = status.sync.locked, status.sync.problem
     if problem:
-        yield Alarm("sync", "warning" if locked else "critical", f"Synchronisation: {problem}.")
+        yield Alarm("sync", "warning" if locked else "critical", f"Synchronisation: {_ended(problem)}")
     elif not locked:
         text = "The clock is not locked yet. Wait for a few sync pulses; if this lasts, check the sync cable."
         yield Alarm("sync", "critical" if status.state == "recording" else "warning", text)
@@ -98,7 +98,9 @@ def _losses(capture: Capture, now_ns: int) -> Iterator[Alarm]:
 def _disk(capture: Capture, status: Status) -> Iterator[Alarm]:
     recording, left_min = capture.recording, status.recording.disk_left_min
     if recording.failure:
-        yield Alarm("recording", "critical", f"Recording failed: {recording.failure}. See to the disk and start again.")
+        yield Alarm(
+            "recording", "critical", f"Recording failed: {_ended(recording.failure)} See to the disk and start again."
+        )
     if recording.disk_full:
         yield Alarm("disk_space", "critical", "The disk is full. Make room or change it.")
     elif left_min is not None and left_min < DISK_LOW_MIN:

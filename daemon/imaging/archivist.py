@@ -1,5 +1,6 @@
 """The process that reads the recording for the map. It runs only while there is such work, at the lowest priority."""
 
+import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from typing import Any
@@ -19,7 +20,7 @@ def _messages(channel: Channel) -> Iterator[Any]:
 def _answer(archive: Archive, method: str, arguments: tuple[Any, ...]) -> tuple[Any, str | None]:
     try:
         return getattr(archive, method)(*arguments), None
-    except (SwathdError, OSError) as error:
+    except (SwathdError, OSError, sqlite3.OperationalError) as error:
         return None, str(error)
 
 

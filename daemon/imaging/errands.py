@@ -21,7 +21,8 @@ class Errands:
         self._opening = opening
         self._process: subprocess.Popen[bytes] | None = None
         self._waiting: list[tuple[int, int, Errand, Any]] = []  # each with its next call
-        self._running: tuple[int, int, Errand] | None = None
+        self._running: tuple[int, int, Errand, Any] | None = None
+        self._retried: object = None
         self._order = count()
         self._busy_s = 0.0
 
@@ -38,14 +39,13 @@ class Errands:
         elif now_s - self._busy_s > IDLE_S:
             self._end_process()
         if self._waiting and not self._running:
-            priority, order, errand, call = heapq.heappop(self._waiting)
-            self._running = priority, order, errand
+            self._running = heapq.heappop(self._waiting)
             try:
                 if self.channel is None:
                     self._process, connection = start_child("swathd.daemon.imaging.archivist")
                     self.channel = Channel(connection)
                     self.channel.send(self._opening)
-                self.channel.send(call)
+                self.channel.send(self._running[3])
             except OSError:
                 self._lose_process()
 
@@ -66,13 +66,18 @@ class Errands:
         self._end_process()
 
     def _lose_process(self) -> None:
+        """The call gets one more try, as it may not be what ended the process."""
         self._end_process()
-        self._resume(None, "the process that reads the recording has ended")
+        if self._running and self._running is not self._retried:
+            heapq.heappush(self._waiting, self._running)
+            self._retried, self._running = self._running, None
+        else:
+            self._resume(None, "the process that reads the recording has ended")
 
     def _resume(self, result: Any, error: str | None) -> None:
         running, self._running = self._running, None
         if running:
-            self._advance(*running, result, error)
+            self._advance(*running[:3], result, error)
 
     def _advance(self, priority: int, order: int, errand: Errand, result: Any, error: str | None) -> None:
         try:

@@ -41,7 +41,7 @@ class Imaging:
         self.lag_s = 0.0
         self.strip: Path | None = None
         self._terrain = Terrain(config.terrain)
-        self._flight: Path | None = None
+        self.flight: Path | None = None
         self._stopped_s = 0.0
         self._untoned: set[str] = set()
         self._looked_s: dict[str, float] = {}
@@ -50,7 +50,7 @@ class Imaging:
         if self.atlas:
             self.atlas.save()
             self.atlas.close()
-        self._flight, self.atlas = flight, None
+        self.flight, self.atlas = flight, None
         if flight and (anchor := read_anchor(flight)):
             self._open_atlas(flight, anchor)
 
@@ -168,19 +168,21 @@ class Imaging:
                     f"The DEM does not cover the swath here, so the map uses the plane at {self._terrain.plane_m:g} m "
                     "and may be displaced. The recording is not affected; rectify it with a larger DEM."
                 )
-        if self.atlas is None and self._flight:
+        if self.atlas is None and self.flight:
             try:
                 anchor = anchor_at(poses, [other.scanner for other in self.views], self._terrain, self.config.map.crs)
             except GeometryError as error:
                 self.problems[f"ground/{view.name}"] = f"Nothing is mapped: {error}. Check map.crs."
                 return
-            write_anchor(self._flight, anchor)
-            self._open_atlas(self._flight, anchor)
+            write_anchor(self.flight, anchor)
+            self._open_atlas(self.flight, anchor)
 
     def _open_atlas(self, flight: Path, anchor: Anchor) -> None:
         atlas = Atlas(FlightMap(flight, self.config, anchor, self._terrain), self.config, self.outbox)
         for view in self.views:
             atlas.set_layer(view.scanner)
+            if view.manual:
+                atlas.layers[view.name].set_tone(view.manual)
         for path in strips_of(flight):
             atlas.add_strip(path, growing=path == self.strip)
         self.atlas = atlas

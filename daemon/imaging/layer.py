@@ -52,7 +52,7 @@ class Layer:
             self.canvas = Canvas(self.scanner, self.flight.patches, level)
         drafts = {draft.key: draft for sweep in sweeps for draft in self.canvas.draw(sweep)}
         changed = self.mosaic.add({key: draft.tile() for key, draft in drafts.items()}, version)
-        for sweep in sweeps:
+        for sweep in sweeps if level <= self.mosaic.overview else ():  # else the overview still lacks these lines
             self.flight.store.mark_drawn(self.view, int(sweep.gps_ns[0]), int(sweep.gps_ns[-1]))
         if sweeps:
             self._let_go(

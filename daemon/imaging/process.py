@@ -11,6 +11,7 @@ import numpy as np
 
 from swathd.daemon.imaging import requests
 from swathd.daemon.imaging.channel import Channel, join_parent
+from swathd.daemon.imaging.flight_map import CACHE_FOLDER
 from swathd.daemon.imaging.imaging import UPDATE_S, Imaging
 from swathd.daemon.imaging.outbox import Outbox
 from swathd.daemon.imaging.ring import Ring
@@ -92,8 +93,8 @@ class Loop:
         except (SwathdError, OSError, sqlite3.OperationalError) as error:
             self._failure, self._failed_s = str(error), time.monotonic()
         except sqlite3.DatabaseError:
-            if self._imaging.atlas:
-                cache.discard(self._imaging.atlas.flight.folder / store.FILE)
+            if self._imaging.flight:
+                cache.discard(self._imaging.flight / CACHE_FOLDER / store.FILE)
             raise
 
     def _on_lines(self, index: int, layout: Any, times: bytes, arrival_ns: int, after_gap: bool) -> None:

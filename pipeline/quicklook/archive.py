@@ -38,7 +38,7 @@ class Archive:
     """Keeps an index from ground to chunks of lines, in `folder`. `config` gives the terrain."""
 
     def __init__(self, folder: Path, config: Config, grid: Grid, open_strip: Callable[[Path], Strip]) -> None:
-        self._database = open_cache(folder / FILE, VERSION, _SCHEMA)
+        self._database = open_cache(folder / FILE, VERSION, _SCHEMA, check=True)
         self._patches, self._open_strip = Patches(grid, Terrain(config.terrain)), open_strip
         self._strips: OrderedDict[Path, Strip] = OrderedDict()
         frame = repr((grid.projection.pipeline, config.terrain))

@@ -1,5 +1,6 @@
 """A flight's overview on disk: its coarse tiles in raw values, so that they can be toned again."""
 
+import sqlite3
 from pathlib import Path
 from typing import Any
 
@@ -49,8 +50,11 @@ class Store:
         query = f"SELECT version, newest_gps_ns, covered, samples FROM tiles {_ONE}"
         if not (found := self._database.execute(query, (view, *key)).fetchone()):
             return None
-        covered = np.unpackbits(np.frombuffer(found[2], np.uint8)).reshape(TILE, TILE).view(bool)
-        samples = np.frombuffer(isal_zlib.decompress(found[3]), "<u2").reshape(TILE, TILE, -1).copy()
+        try:
+            covered = np.unpackbits(np.frombuffer(found[2], np.uint8)).reshape(TILE, TILE).view(bool)
+            samples = np.frombuffer(isal_zlib.decompress(found[3]), "<u2").reshape(TILE, TILE, -1).copy()
+        except (isal_zlib.error, ValueError) as error:  # type: ignore[misc]  # its stub calls the class an instance
+            raise sqlite3.DatabaseError(f"a tile in {FILE} is damaged") from error
         return Tile(samples, covered, found[1]), found[0]
 
     def save(self, view: str, key: Key, tile: Tile, version: int) -> None:

@@ -17,9 +17,7 @@ def jpeg(samples: Array, covered: Array, tone: Tone) -> bytes:
     shown = _toned(samples, covered.view(np.uint8), tone_table(tone))
     mode = "RGBX" if samples.shape[2] == 3 else "L"  # Pillow's own layouts, so it copies nothing
     encoded = io.BytesIO()
-    Image.frombuffer(mode, covered.shape[::-1], shown, "raw", mode, 0, 1).save(
-        encoded, "JPEG", quality=JPEG_QUALITY
-    )
+    Image.frombuffer(mode, covered.shape[::-1], shown, "raw", mode, 0, 1).save(encoded, "JPEG", quality=JPEG_QUALITY)
     return encoded.getvalue()
 
 

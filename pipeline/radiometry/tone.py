@@ -32,7 +32,8 @@ class Tone(Struct, frozen=True):
         balance = np.sqrt(high / high.mean())
         white = (high / balance).max()
         black = min((low / balance).min(), 0.9 * white)
-        black, white = black - 0.05 * (white - black), white + 0.05 * (white - black)
+        # The map keeps its tone, so leave room for ground that is brighter or darker than any seen so far.
+        black, white = black - 0.1 * (white - black), white + 0.25 * (white - black)
         grey = np.clip(((middle / balance).mean() - black) / (white - black), 0.01, 0.99)
         gamma = float(np.clip(np.log(grey) / np.log(_MIDDLE_GREY), 0.8, 2.4))
         return cls(tuple((black * balance).tolist()), tuple((white * balance).tolist()), gamma, full_scale)
