@@ -123,6 +123,8 @@ class Atlas:
                 self._lay_on(layer, pieces)
                 for _, first_ns, last_ns in some:
                     self.flight.store.mark_drawn(layer.view, first_ns, last_ns)
+            if chunks:
+                self.save()
         except StripError as error:
             self._cannot_read(path, error)
 
