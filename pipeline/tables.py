@@ -20,6 +20,7 @@ _HEADER_WITHIN_ROWS = 100
 _CHUNK_ROWS = 20_000
 _EMPTY = {"", "na", "n/a", "#n/a", "null", "none"}
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$|#+$)", re.IGNORECASE)  # not a spreadsheet's #DIV/0! or ####
 
 
 def read_columns(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Array]:
@@ -79,7 +80,7 @@ def _rows(
 ) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False)
     for cells in reader:
-        if not "".join(cells).strip() or (cells[0].startswith("#") and cells[0].lower() != "#n/a"):
+        if not "".join(cells).strip() or _COMMENT.match(cells[0]):
             continue
         number = header_row + reader.line_num
         if len(cells) < needed or "".join(cells[len(names) :]).strip():

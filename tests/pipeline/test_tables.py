@@ -45,3 +45,9 @@ def test_a_table_that_could_be_misread_is_refused_with_its_cause(tmp_path, text,
     (tmp_path / "a").write_text(text)
     with pytest.raises(InputError, match=cause):
         read_columns(tmp_path / "a", ["a", "b"])
+
+
+def test_a_spreadsheet_error_in_the_first_cell_is_not_dropped_as_a_comment(tmp_path):
+    (tmp_path / "points.csv").write_text("line,pixel\n# a remark\n1,2\n#DIV/0!,3\n")
+    with pytest.raises(InputError, match="DIV/0"):
+        read_columns(tmp_path / "points.csv", ("line", "pixel"))
