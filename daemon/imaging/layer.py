@@ -13,6 +13,8 @@ from swathd.pipeline.rectify.canvas import Canvas
 from swathd.pipeline.rectify.sweeps import Scanner, Sweep
 from swathd.pipeline.rectify.tiles import Key, Tile
 
+MAX_ENDS = 64  # 29 MB in colour
+
 
 class Layer:
     def __init__(self, flight: FlightMap, scanner: Scanner) -> None:
@@ -22,6 +24,7 @@ class Layer:
         self.mosaic = Mosaic(store, self.view, len(self.bands), grid, scanner.view.pixels * flight.anchor.native_m)
         self.canvas: Canvas | None = None
         self.wanting: set[Key] = set()  # tiles let go that lack ground which the recording has
+        self._ends: dict[Key, Tile] = {}  # the fine tiles where drawing last stopped, for the next strip to lie on
         recipe = [grid.projection.pipeline, grid.gsd_m, self.mosaic.overview, self.bands]
         if store.note(f"{self.view}/recipe") != recipe:
             store.clear(self.view)
@@ -52,6 +55,9 @@ class Layer:
             self.canvas = Canvas(self.scanner, self.flight.patches, level)
         drafts = {draft.key: draft for sweep in sweeps for draft in self.canvas.draw(sweep)}
         changed = self.mosaic.add({key: draft.tile() for key, draft in drafts.items()}, version)
+        for key in changed.keys() & self._ends.keys():
+            self._ends[key].cover_with(changed[key])
+            changed[key] = self._ends[key]
         for sweep in sweeps if level <= self.mosaic.overview else ():  # else the overview still lacks these lines
             self.flight.store.mark_drawn(self.view, int(sweep.gps_ns[0]), int(sweep.gps_ns[-1]))
         if sweeps:
@@ -96,5 +102,8 @@ class Layer:
 
     def _let_go(self, partial: dict[Key, Tile]) -> None:
         gone = partial | self.mosaic.keep_above(self.canvas.near if self.canvas else [])
-        fine = ((key, tile) for key, tile in gone.items() if key.level < self.mosaic.overview)
+        fine = [(key, self._ends.get(key, tile)) for key, tile in gone.items() if key.level < self.mosaic.overview]
+        if self.canvas is None:
+            ends = [(key, tile) for key, tile in fine if not tile.covered.all()]
+            self._ends = dict([*self._ends.items(), *ends][-MAX_ENDS:])
         self.wanting.update(key for key, tile in fine if not tile.covered.all() and self.mosaic.has_more(key, tile))

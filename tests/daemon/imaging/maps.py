@@ -16,6 +16,7 @@ from swathd.pipeline.config.sensor import View
 from swathd.sim import sensors
 from swathd.sim.flight import Flight
 from swathd.sim.scenario import Camera, Ground, Scenario
+from tests.support import eventually
 
 
 @cache
@@ -100,6 +101,9 @@ def drain(subscriber):
 
 
 def child_of(pid, module):
-    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-    (child,) = (int(child) for child in children if module in Path(f"/proc/{child}/cmdline").read_text())
+    def matching():
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+        return [int(child) for child in children if module in Path(f"/proc/{child}/cmdline").read_text()]
+
+    (child,) = eventually(matching)
     return child

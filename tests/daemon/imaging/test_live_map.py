@@ -31,7 +31,7 @@ def daemon(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def flown(daemon):
-    """Two strips, one close behind the other: the lines of each, and the last that was heard of each tile."""
+    """Two strips, one close behind the other: the lines of each, the last copy of each tile, and all copies."""
     with Subscriber(daemon.config.bus.publish, ["tile/"]) as subscriber:
         strips = []
         for lines in (250, 100):
@@ -39,7 +39,7 @@ def flown(daemon):
             strips.append(lines_of(daemon, daemon.control.stop()))
         settle(daemon)
         heard = sorted(maps.drain(subscriber), key=lambda tile: tile.version)
-    return strips, {(tile.view, tile.level, tile.col, tile.row): tile for tile in heard}
+    return strips, {(tile.view, tile.level, tile.col, tile.row): tile for tile in heard}, heard
 
 
 def lines_of(daemon, strip):
@@ -73,7 +73,7 @@ def kill_imaging(daemon):
 
 
 def test_tiles_of_every_level_lie_on_their_ground_in_every_colour(daemon, flown):
-    strips, heard = flown
+    strips, heard, _ = flown
     for index, view in enumerate(("nadir", "spectral")):
         levels = range(shown(daemon, view)["top_level"] + 1)
         keys = [under(daemon, strips[0][120], level, index) for level in levels]
@@ -99,7 +99,12 @@ def test_all_tiles_agree_with_the_level_above_so_the_map_is_no_patchwork(flown):
 
 
 def test_a_second_strip_does_not_wipe_the_first(daemon, flown):
-    (first, second), heard = flown
+    (first, second), heard, copies = flown
+    ground = {}
+    for tile in copies:
+        key, pixels = (tile.view, tile.level, tile.col, tile.row), covered(tile).sum()
+        assert pixels >= 0.95 * ground.get(key, 0), key  # the recording's edge differs a little from the live one
+        ground[key] = pixels
     for level in range(5):
         for line in [*first[30:-30:20], first[-30], *second[30:-30:20]]:
             key, pixel = under(daemon, line, level)
