@@ -144,7 +144,7 @@ def test_stalled_imaging_loses_no_line_drops_a_level_says_so_and_fills_in(daemon
         lines = lines_of(daemon, daemon.control.stop())
     assert (np.diff(lines) == 1).all()
     settle(daemon)
-    eventually(lambda: all(is_mapped(daemon, line, OVERVIEW) for line in lines[30:-30:20]))
+    eventually(lambda: all(is_mapped(daemon, line, OVERVIEW) for line in lines[30:-30:20]), COMPILE_PATIENCE_S)
     daemon.status_when(lambda now: now.imaging["finest_level"] == 0, 120)
 
 
@@ -153,7 +153,7 @@ def test_killed_imaging_loses_no_line_and_the_map_fills_in(daemon, flown):
     assert "restarted" in {alarm.id for alarm in kill_imaging(daemon).alarms}
     lines = lines_of(daemon, daemon.control.stop())
     assert (np.diff(lines) == 1).all()
-    eventually(lambda: all(is_mapped(daemon, line, OVERVIEW) for line in lines[30:-30:20]))
+    eventually(lambda: all(is_mapped(daemon, line, OVERVIEW) for line in lines[30:-30:20]), COMPILE_PATIENCE_S)
 
 
 def test_the_operators_tone_and_bands_hold_through_a_restart_of_imaging(daemon, flown):
