@@ -19,6 +19,7 @@ from swathd.daemon.imaging.warm_up import warm_up
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import SwathdError
 from swathd.pipeline.lines import LINE_TIME
+from swathd.pipeline.memory import keep_freed_memory
 from swathd.pipeline.quicklook import cache, store
 
 REPORT_S = 0.2
@@ -130,6 +131,7 @@ class Loop:
 def main() -> None:
     channel = join_parent(niceness=2)
     with suppress(ConnectionError):
+        keep_freed_memory()
         warm_up()
         while not (messages := channel.receive()):
             pass

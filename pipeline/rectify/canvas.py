@@ -44,6 +44,9 @@ class Draft:
         return Tile(samples, covered, self.newest_gps_ns)
 
 
+Stroke = Callable[[], Draft | None]
+
+
 @kernel
 def _unpack(drawn: Array) -> Array:
     covered = np.empty((len(drawn) * SIDE, len(drawn) * SIDE), np.bool_)
@@ -70,12 +73,12 @@ class Canvas:
         self._bows = [float(np.abs(fan.bow_at).max(initial=0)) for fan in self._fans]
         self._axes = [fan.to_body @ np.array([[1, 0, 0], [0, fan.gain, 0], [0, fan.offset, 1]]) for fan in self._fans]
 
-    def strokes(self, sweep: Sweep, only: Key | None = None) -> list[Callable[[], Draft | None]]:
+    def strokes(self, sweep: Sweep, only: Key | None = None) -> list[Stroke]:
         """One job for each tile that the sweep may touch. Threads can share them; each gives its draft if changed."""
         fans, scales = zip(*(self._aim(sweep, ccd) for ccd in range(len(self._fans))), strict=True)
         centres, few = sweep.stations.centres, _some(len(sweep.gps_ns), 32)
         some_fans, some_centres, position = [fan[few] for fan in fans], centres[few], centres[-1].copy()
-        jobs: list[Callable[[], Draft | None]] = []
+        jobs: list[Stroke] = []
         for above in [only.above(LEVELS)] if only else self._patches_near(sweep):
             patch, touched = self.patches[above], np.zeros(TILES * TILES, bool)
             for fan, scale in zip(some_fans, scales, strict=True):
@@ -166,6 +169,8 @@ class Canvas:
         index: int,
         key: Key,
     ) -> Draft | None:
+        if key in self._full:  # since this stroke was planned
+            return None
         draft = self.drafts.get(key) or Draft(
             key, self.grid.size, [places for _, places in self.scanner.ccds], sweep.samples[0].dtype
         )

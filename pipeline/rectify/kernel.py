@@ -4,10 +4,11 @@ import numpy as np
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.jit import kernel, part
-from swathd.pipeline.rectify.lanes import COUNT, count_bits, load, store
+from swathd.pipeline.rectify.lanes import COUNT, count_bits, gather, load, store, to_floats, to_ints
 from swathd.pipeline.rectify.sampling import sample_cell
-from swathd.pipeline.rectify.search import ACROSS, AHEAD, BLOCKS, CELL, DEPTH, search_cell, tile_planes, value
+from swathd.pipeline.rectify.search import ACROSS, AHEAD, BLOCKS, CELL, DEPTH, clamp, search_cell, tile_planes, value
 
+_STEPS = np.arange(COUNT, dtype=np.float32)
 _STRIDE = 16  # lines between those tried when looking for what a sweep touches
 
 
@@ -57,16 +58,19 @@ def touched_tiles(
 @part
 def _cell_heights(grid: Array, relief: Array, left: int, top: int, pair: Array, heights: Array) -> None:
     """Bilinear heights above the tile's middle. The grid's axes are the tile's, so rows are interpolated first."""
-    held = -2
+    held, start = -2, relief[0] + left * relief[1]
+    first_col = min(int(min(start, start + (CELL - 1) * relief[1])), grid.shape[1] - 2)
+    part_col = start - first_col  # small, so that float32 holds it
     for y in range(CELL):
         at = relief[2] + (top + y) * relief[3]
         row = min(int(at), len(grid) - 2)
         for needed in range(row + 1 if row == held + 1 else row, row + 2 if row != held else row):
-            for x in range(CELL):
-                across = relief[0] + (left + x) * relief[1]
-                col = np.uintp(min(int(across), grid.shape[1] - 2))
-                low, high = grid[np.uintp(needed), col], grid[np.uintp(needed), col + np.uintp(1)]
-                pair[needed & 1, x] = low + (high - low) * (across - col) - relief[4]
+            for x in range(0, CELL, COUNT):
+                across = (load(_STEPS, 0) + np.float32(x)) * relief[1] + part_col
+                col = to_ints(clamp(across, 0.0, grid.shape[1] - 2 - first_col))
+                cells = col + (needed * grid.shape[1] + first_col)
+                low, high = gather(grid, cells), gather(grid, cells + 1)
+                store(pair, (needed & 1) * CELL + x, low - relief[4] + (high - low) * (across - to_floats(col)))
         held = row
         for x in range(0, CELL, COUNT):
             upper = load(pair, (row & 1) * CELL + x)
@@ -103,7 +107,7 @@ def draw_tile(
                 planes[line, term] = -planes[line, term]
         bow_at = -bow_at
     gain, offset, bow, nodes = scale
-    ccd = pixel_at, bow_at, gain, offset, float(raw.shape[1])
+    ccd = pixel_at, bow_at, gain, offset
     shape = (BLOCKS * BLOCKS, COUNT)
     found = np.empty((shape[0], 3), np.int32), np.empty(shape, np.float32), np.empty(shape, np.float32)
     spare = np.empty(shape, np.int32), np.empty(raw.shape[2], np.float32)
@@ -117,7 +121,7 @@ def draw_tile(
                 continue
             if relief[5] > 0:
                 _cell_heights(grid, relief, left, top, pair, heights)
-            count, last = search_cell(planes, first, (left, top), heights, ccd, drawn, found)
+            count, last = search_cell(planes, first, (left, top), heights, raw, ccd, drawn, found)
             sample_cell(raw, skip, method, found, count, spare, out)
             for block in range(count):
                 pixels += count_bits(found[0][block, 2])

@@ -1,28 +1,28 @@
 """A view of a strip into a GeoTIFF, in one pass over its lines."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
 from importlib.metadata import version
 from math import ceil, floor
 from pathlib import Path
-from typing import Any
 
 from swathd.pipeline.config.files import to_toml
+from swathd.pipeline.crew import Crew
 from swathd.pipeline.errors import InputError
 from swathd.pipeline.geometry.projection import Projection
 from swathd.pipeline.geometry.terrain import Terrain
-from swathd.pipeline.rectify.canvas import Canvas, Draft
+from swathd.pipeline.memory import keep_freed_memory
+from swathd.pipeline.rectify.canvas import Canvas
 from swathd.pipeline.rectify.footprint import Footprint
 from swathd.pipeline.rectify.geotiff import GeoTiff
 from swathd.pipeline.rectify.overviews import Overviews
+from swathd.pipeline.rectify.painting import paint
 from swathd.pipeline.rectify.patches import Patches
 from swathd.pipeline.rectify.reading import read_sweeps
 from swathd.pipeline.rectify.sampling import METHODS
-from swathd.pipeline.rectify.sweeps import Reduction, Scanner
-from swathd.pipeline.rectify.tiles import TILE, Grid
+from swathd.pipeline.rectify.sweeps import Reduction, Scanner, Sweep
+from swathd.pipeline.rectify.tiles import Grid, tile_size
 from swathd.pipeline.strips.strip import Strip
 
 MAX_ENLARGEMENT = 16
@@ -47,6 +47,7 @@ def write_orthophoto(
     path: Path,
     progress: Callable[[float], None],
 ) -> None:
+    keep_freed_memory()
     cube = strip.cube(scanner.view.name)
     grid, shape = _frame(footprint, output, cube.bands)
     canvas = Canvas(scanner, Patches(grid, terrain), 0, METHODS[output.sampling])
@@ -56,52 +57,16 @@ def write_orthophoto(
     with closing(GeoTiff(path, grid, shape, cube.dtype, output.compression)) as tiff, Crew(output.threads) as crew:
         overviews = Overviews(tiff)
 
-        def save(draft: Draft) -> None:
-            overviews.put(draft.key, draft.tile())
+        def sweeps() -> Iterator[Sweep]:
+            for reached, chunk in chunks:
+                yield from chunk
+                progress(reached / cube.lines)
 
-        def draw(stroke: Callable[[], Draft | None]) -> None:
-            if (draft := stroke()) and not draft.missing:
-                save(draft)
-
-        ahead = [next(chunks, None)]
-        while chunk := ahead.pop():
-            reached, sweeps = chunk
-            jobs: list[Callable[[], Any]] = [lambda: ahead.append(next(chunks, None))]
-            for sweep in sweeps:
-                jobs += [partial(save, draft) for draft in canvas.left_behind(sweep.stations.centres[0])]
-                crew.run(jobs + [partial(draw, stroke) for stroke in canvas.strokes(sweep)])
-                overviews.keep_above(canvas.near)
-                jobs = []
-            crew.run(jobs)
-            progress(reached / cube.lines)
-        crew.run([partial(save, draft) for draft in canvas.left_behind(None)])
+        for _ in paint(canvas, sweeps(), crew, lambda draft: overviews.put(draft.key, draft.tile())):
+            overviews.keep_above(canvas.near)
         overviews.keep_above([])
         wavelengths_nm = scanner.view.wavelengths_nm or cube.wavelengths_nm
         tiff.finish(list(scanner.view.bands), _provenance(strip, output, footprint), wavelengths_nm)
-
-
-class Crew:
-    """The calling thread and some more, working through one list of jobs at a time."""
-
-    def __init__(self, threads: int) -> None:
-        self._others, self._pool = threads - 1, ThreadPoolExecutor(threads)
-
-    def __enter__(self) -> "Crew":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._pool.shutdown()
-
-    def run(self, jobs: list[Callable[[], Any]]) -> None:
-        def work(remaining: Iterator[Callable[[], Any]]) -> None:
-            for job in remaining:
-                job()
-
-        remaining = iter(jobs)
-        others = [self._pool.submit(work, remaining) for _ in range(min(self._others, len(jobs) - 1))]
-        work(remaining)
-        for other in others:
-            other.result()
 
 
 def _frame(footprint: Footprint, output: Output, bands: int) -> tuple[Grid, tuple[int, int, int]]:
@@ -114,7 +79,7 @@ def _frame(footprint: Footprint, output: Output, bands: int) -> tuple[Grid, tupl
     pixel = output.gsd_m / output.projection.unit_m
     west, south, east, north = (edge / pixel for edge in footprint.bounds)
     height, width = ceil(north) - floor(south), ceil(east) - floor(west)
-    size = TILE if bands <= 16 else TILE // 2
+    size = tile_size(bands)
     if height * width > MAX_TILES * size**2:
         raise InputError(
             f"the image would be {width:,} by {height:,} pixels, which is too large; choose a larger --gsd"

@@ -12,17 +12,22 @@ _CHUNK_BYTES, _CHUNK_LINES = 16 << 20, range(32, 1025)
 _POSED_AT_ONCE = 8192
 
 
+def chunk_lines(line_bytes: int, group: int) -> int:
+    """Whole groups of lines: few enough to stay in the last-level cache."""
+    return -(-int(np.clip(_CHUNK_BYTES // line_bytes, _CHUNK_LINES[0], _CHUNK_LINES[-1])) // group) * group
+
+
 def read_sweeps(
     strip: Strip, scanner: Scanner, reduction: Reduction, lines: range, context: bool = False
 ) -> Iterator[tuple[int, list[Sweep]]]:
-    """The line reached, and the sweeps up to it. They stay valid until two more have been asked for."""
+    """The line reached, and the sweeps up to it. They stay valid while the next sweeps are read."""
     view, group = scanner.view.name, reduction.along
     cube = strip.cube(view)
-    count = int(np.clip(_CHUNK_BYTES // cube.layout.line_bytes, _CHUNK_LINES[0], _CHUNK_LINES[-1]))
-    count, extra = -(-count // group) * group, group if context else 0
+    count, extra = chunk_lines(cube.layout.line_bytes, group), group if context else 0
     buffers = np.empty((2, count + group + 2 * extra, cube.pixels * cube.bands), cube.dtype)
     posed, poses = range(0), np.empty(0)
-    for turn, start in enumerate(range(lines.start // group * group, lines.stop, count)):
+    turn = 0
+    for start in range(lines.start // group * group, lines.stop, count):
         # Chunks share one group of lines, so that the ground between them is swept too.
         stop = min(min(start + count, -(-lines.stop // group) * group) + group, cube.lines)
         first, last = max(start - extra, 0), min(stop + extra, cube.lines)
@@ -33,4 +38,6 @@ def read_sweeps(
         if scanner.bands != list(range(cube.bands)):
             raw, bil = pick_bands(raw, bil, scanner.bands), False
         own = poses[first - posed.start : last - posed.start]
-        yield stop, list(scanner.sweeps(raw, bil, own, reduction, (start - first, last - stop)))
+        sweeps = list(scanner.sweeps(raw, bil, own, reduction, (start - first, last - stop)))
+        turn += bool(sweeps)
+        yield stop, sweeps

@@ -11,12 +11,14 @@ from swathd.pipeline.jit import intrinsic, part
 from swathd.pipeline.rectify.lanes import (
     COUNT,
     FAST,
+    FLOATS,
     I32,
     SIDE,
     block_rows,
     data_of,
     flags_of,
     join,
+    lane,
     load,
     shuffle,
     store,
@@ -109,6 +111,15 @@ def _blend_block(
 
 
 @intrinsic
+def _load_floats(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        pointer = vector_at(builder, data_of(context, builder, array, args[0]), args[1], COUNT)
+        return _to_float(builder, builder.load(pointer, align=1), array.dtype)
+
+    return FLOATS(array, types.intp), emit
+
+
+@intrinsic
 def as_sample(_: Any, number: Any, like: Any) -> Any:
     """`number` in the array's type, rounded and saturated."""
 
@@ -178,6 +189,15 @@ def _keys_weights(t: Any) -> tuple[Any, Any, Any, Any]:
 def _cubic(raw: Array, line: float, pixel: float, out: Array, sums: Array) -> None:
     top, left, last = int(line), int(pixel), raw.shape[1] - 1
     down, (wa, wb, wc, wd) = _keys_weights(np.float32(line - top)), _keys_weights(np.float32(pixel - left))
+    if len(out) == 3 and 0 < top < len(raw) - 2 and 0 < left < last - 4:  # four RGB pixels fit in one vector
+        stride = 3 * raw.shape[1]
+        at = top * stride + 3 * (left - 1)
+        upper = _load_floats(raw, at - stride) * down[0] + _load_floats(raw, at) * down[1]
+        column = upper + _load_floats(raw, at + stride) * down[2] + _load_floats(raw, at + 2 * stride) * down[3]
+        for band in range(3):
+            near = wb * lane(column, band + 3) + wc * lane(column, band + 6)
+            out[band] = as_sample(near + wa * lane(column, band) + wd * lane(column, band + 9), out)
+        return
     for band in range(len(out)):
         sums[band] = 0
     for tap in range(4):

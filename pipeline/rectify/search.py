@@ -16,8 +16,10 @@ from swathd.pipeline.rectify.lanes import (
     bits,
     flags_of,
     gather,
+    lane,
     load,
     load_block,
+    prefetch,
     spread,
     store,
     to_floats,
@@ -117,7 +119,8 @@ def search_cell(
     first_line: int,
     corner: tuple[int, int],
     heights: Array,
-    ccd: tuple[Array, Array, float, float, float],
+    raw: Array,
+    ccd: tuple[Array, Array, float, float],
     drawn: Array,
     found: tuple[Array, Array, Array],
 ) -> tuple[int, int]:
@@ -126,7 +129,8 @@ def search_cell(
     Blocks are taken in the direction of flight and the walk only starts where it did for the block before, so
     where pitching folds the ground, the earliest line that sees a point is the one found.
     """
-    pixel_at, bow_at, gain, offset, width = ccd
+    pixel_at, bow_at, gain, offset = ccd
+    width = raw.shape[1]
     places, lines, pixels = found
     middle = np.float32(len(drawn) * SIDE / 2 - 0.5)
     east, south = planes[first_line, AHEAD] >= 0, planes[first_line, AHEAD + 1] >= 0
@@ -160,10 +164,15 @@ def search_cell(
             if len(pixel_at):
                 at_pixel = _look_up(pixel_at, at_pixel) * gain + offset
             new = bits(seen & (at_pixel >= -0.5) & (at_pixel < width - 0.5))
-            if new:
-                drawn[block] |= new
-                places[count, 0], places[count, 1], places[count, 2] = left, top, new
-                store(lines, count * COUNT, at_line)
-                store(pixels, count * COUNT, clamp(at_pixel, 0.0, width - 1))
-                count, newest = count + 1, max(newest, last)
+            # No branch on `new`: it comes at the end of two divisions, and the next block need not wait for it.
+            drawn[block] |= new
+            slot, at_pixel = np.uintp(count), clamp(at_pixel, 0.0, width - 1)
+            places[slot, 0], places[slot, 1], places[slot, 2] = left, top, new
+            store(lines, count * COUNT, at_line)
+            store(pixels, count * COUNT, at_pixel)
+            count, newest = count + (new > 0), max(newest, last * (new > 0))
+            # Memory is slower than sampling, so it is asked for the raw lines while the search goes on.
+            start = (line + 1) * raw.shape[1] + lane(to_ints(at_pixel), 5) + 1
+            for further in range(SIDE):
+                prefetch(raw, (start + further * raw.shape[1]) * raw.shape[2])
     return count, newest

@@ -13,6 +13,11 @@ from swathd.pipeline.rectify.sampling import as_sample
 TILE = 256
 
 
+def tile_size(bands: int) -> int:
+    """Smaller for a spectrometer, whose open tiles would otherwise take gigabytes."""
+    return TILE if bands <= 16 else TILE // 2
+
+
 class Key(NamedTuple):
     """Columns grow to the east and rows to the south."""
 

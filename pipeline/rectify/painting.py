@@ -1,0 +1,32 @@
+"""Drawing a long run of sweeps on several threads."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from swathd.pipeline.crew import Crew
+from swathd.pipeline.rectify.canvas import Canvas, Draft, Stroke
+from swathd.pipeline.rectify.sweeps import Sweep
+
+
+def paint(canvas: Canvas, sweeps: Iterator[Sweep], crew: Crew, finished: Callable[[Draft], None]) -> Iterator[Sweep]:
+    """Yields each sweep once it is drawn, while no thread is at work. Any thread may call `finished`.
+
+    The next sweep is read and planned as one of the jobs, so that no core waits for that.
+    """
+    planned: list[tuple[Sweep, list[Stroke]]] = []
+
+    def plan() -> None:
+        if sweep := next(sweeps, None):
+            planned.append((sweep, canvas.strokes(sweep)))
+
+    def draw(stroke: Stroke) -> None:
+        if (draft := stroke()) and not draft.missing:
+            finished(draft)
+
+    plan()
+    while planned:
+        sweep, strokes = planned.pop()
+        crew.run([plan, *(partial(draw, stroke) for stroke in strokes)])
+        position = planned[0][0].stations.centres[-1] if planned else None
+        crew.run([partial(finished, draft) for draft in canvas.left_behind(position)])
+        yield sweep
