@@ -8,7 +8,7 @@ import tempfile
 # What each kernel must do to many values in one instruction.
 EXPECTED = {
     "draw_tile": r"fdiv[a-z ]* <16 x float>",
-    "_halve": r"fadd[a-z ]* <\d+ x float>",
+    "halve": r"fadd[a-z ]* <\d+ x float>",
     "average": r"fadd[a-z ]* <\d+ x float>",
     "_pick": r"store <\d+ x i16>",
 }
@@ -18,10 +18,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.environ["NUMBA_CACHE_DIR"] = folder  # cached kernels cannot be inspected
         from swathd.daemon.imaging.warm_up import warm_up
-        from swathd.pipeline.rectify import kernel, reduce, tiles
+        from swathd.pipeline.rectify import halving, kernel, reduce
 
         warm_up()
-    compiled = vars(kernel) | vars(reduce) | vars(tiles)
+    compiled = vars(kernel) | vars(reduce) | vars(halving)
     print("| Kernel | Vector instructions | Of the kind expected |\n|---|---|---|")
     missing = []
     for name, pattern in EXPECTED.items():

@@ -32,14 +32,14 @@ NEAREST, BILINEAR, CUBIC = range(3)
 METHODS = {"nearest": NEAREST, "bilinear": BILINEAR, "cubic": CUBIC}
 
 
-def _to_float(builder: Any, vector: Any, dtype: Any) -> Any:
+def widen(builder: Any, vector: Any, dtype: Any) -> Any:
     if isinstance(dtype, types.Float):
         return vector
     ints = (builder.sext if dtype.signed else builder.zext)(vector, ir.VectorType(I32, vector.type.count))
     return builder.sitofp(ints, ir.VectorType(ir.FloatType(), vector.type.count))
 
 
-def _from_float(builder: Any, vector: Any, dtype: Any) -> Any:
+def narrow(builder: Any, vector: Any, dtype: Any) -> Any:
     """Round values that are in range. Adding 1.5 * 2**23 leaves the nearest integer in a float's low bits."""
     if isinstance(dtype, types.Float):
         return vector
@@ -92,9 +92,9 @@ def _blend_block(
                 sides = (
                     shuffle(builder, pairs, [p * span + side + b for p, b in slots]) for side in (lead, lead + count)
                 )
-                left, beside = (_to_float(builder, side, raw.dtype) for side in sides)
+                left, beside = (widen(builder, side, raw.dtype) for side in sides)
                 mixed.append(_mix(builder, left, beside, sideways))
-            values = _from_float(builder, _mix(builder, mixed[0], mixed[1], downward), raw.dtype)
+            values = narrow(builder, _mix(builder, mixed[0], mixed[1], downward), raw.dtype)
             for row in range(batch // SIDE):
                 results.append(shuffle(builder, values, range(row * SIDE * count, (row + 1) * SIDE * count)))
         whole = builder.icmp_unsigned("==", builder.bitcast(args[9], ir.IntType(COUNT)), ir.IntType(COUNT)(ALL))
@@ -114,7 +114,7 @@ def _blend_block(
 def _load_floats(_: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         pointer = vector_at(builder, data_of(context, builder, array, args[0]), args[1], COUNT)
-        return _to_float(builder, builder.load(pointer, align=1), array.dtype)
+        return widen(builder, builder.load(pointer, align=1), array.dtype)
 
     return FLOATS(array, types.intp), emit
 

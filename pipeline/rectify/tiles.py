@@ -7,8 +7,7 @@ import numpy as np
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.geometry.projection import Projection
-from swathd.pipeline.jit import kernel
-from swathd.pipeline.rectify.sampling import as_sample
+from swathd.pipeline.rectify.halving import halve
 
 TILE = 256
 
@@ -66,35 +65,5 @@ class Tile:
     def take_quarter(self, key: Key, child: "Tile") -> None:
         """Lay `child`, the tile at `key` one level down, over its quarter of this one."""
         half = len(self.samples) // 2
-        _halve(child.samples, child.covered, self.samples, self.covered, (key.col & 1) * half, (key.row & 1) * half)
+        halve(child.samples, child.covered, self.samples, self.covered, (key.col & 1) * half, (key.row & 1) * half)
         self.newest_gps_ns = max(self.newest_gps_ns, child.newest_gps_ns)
-
-
-@kernel
-def _halve(samples: Array, covered: Array, out: Array, out_covered: Array, left: int, top: int) -> None:
-    size, bands = len(samples), samples.shape[2]
-    sums, quarter = np.empty(size * bands, np.float32), np.float32(0.25)
-    for y in range(size // 2):
-        upper, lower = samples[2 * y].reshape(-1), samples[2 * y + 1].reshape(-1)
-        above, below = covered[2 * y].view(np.uint8), covered[2 * y + 1].view(np.uint8)
-        target, marks = out[top + y, left:].reshape(-1), out_covered[top + y, left:]
-        every = some = above[0]
-        for x in range(size):
-            every, some = every & above[x] & below[x], some | above[x] | below[x]
-        if not some:
-            continue
-        for index in range(size * bands):
-            sums[index] = np.float32(upper[index]) + np.float32(lower[index])
-        if every and bands == 3:  # the same sum, in a form that LLVM vectorises
-            for x in range(size // 2):
-                for band in range(3):
-                    target[3 * x + band] = as_sample((sums[6 * x + band] + sums[6 * x + 3 + band]) * quarter, out)
-            marks[: size // 2] = True
-            continue
-        for x in range(size // 2):
-            count = above[2 * x] + above[2 * x + 1] + below[2 * x] + below[2 * x + 1]
-            if count:
-                share, marks[x] = np.float32(1) / np.float32(count), True
-                at, first, second = np.uintp(x * bands), np.uintp(2 * x * bands), np.uintp((2 * x + 1) * bands)
-                for place in range(np.uintp(bands)):
-                    target[at + place] = as_sample((sums[first + place] + sums[second + place]) * share, out)
