@@ -19,9 +19,9 @@ from swathd.sim.simulator import Simulator
 def fly(folder: Path, seconds: float) -> tuple[Path, dict[str, str]]:
     with Simulator(flight_at(35, views=slice(3)), folder, free_ports=True) as simulator:
         bus, began_s = simulator.config.bus, time.perf_counter()
+        control = Control(bus.control)
         with (
             started("run", simulator.config_path) as daemon,
-            Control(bus.control) as control,
             Subscriber(bus.publish, [""]) as subscriber,
         ):
             await_ready(control, daemon)
@@ -35,7 +35,7 @@ def fly(folder: Path, seconds: float) -> tuple[Path, dict[str, str]]:
             while (now_s := time.monotonic()) < end_s:
                 message = subscriber.receive(0.1)
                 tiles += isinstance(message, Tile)
-                if isinstance(message, Status):
+                if isinstance(message, Status) and message.state == "recording":
                     lags_s.append(message.imaging["lag_s"])
                     floors.append(message.imaging["finest_level"])
                 if now_s > due_s:

@@ -3,13 +3,13 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from msgspec.structs import replace
 
 from benchmarks import peers
-from benchmarks.reference import GSD_M, LINES, PIXELS, Reference, probe, reference, well_inside
+from benchmarks.reference import GSD_M, LINES, LONG_LINES, PIXELS, Reference, probe, reference, well_inside
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.crew import Crew
 from swathd.pipeline.memory import keep_freed_memory
@@ -123,6 +123,22 @@ def compare(case: Case) -> tuple[float, float]:
     return min(ours), min(theirs)
 
 
+def thread_gains() -> Array:
+    """Wall time with one thread over that with two. remap needs no planning, so it shows the machine's limit."""
+    lines, maps = np.tile(noise(LONG_LINES // 8, 3), (8, 1, 1)), list(remap_maps(Case(0)).values())
+
+    def remap(threads: int) -> None:
+        with Crew(threads) as crew:
+            crew.run([partial(peers.remap, lines, maps)] * 6)
+
+    def wall_s(threads: int) -> list[float]:
+        works = partial(rectify, Case(threads=threads), lines), partial(remap, threads)
+        return [seconds(work, time.perf_counter) for work in works]
+
+    gains: Array = np.median([np.divide(wall_s(1), wall_s(2)) for _ in range(ROUNDS)], axis=0)
+    return gains
+
+
 def main() -> None:
     keep_freed_memory()
     print("| Case | Million raw pixels a CPU second | CPU time / remap's | Error, px RMS |\n|---|---|---|---|")
@@ -148,13 +164,8 @@ def main() -> None:
             figures = f"{1e-6 / spent_s:.1f} | {spent_s / ours[case]:.2f} | {error_px_:.3f}"
             print(f"| {name} | {heading_deg}° | {figures} |", flush=True)
 
-    lines = noise(LINES, 3)
-    rounds = [
-        [seconds(lambda n=n: rectify(Case(threads=n), lines), time.perf_counter) for n in (1, 2)]  # type: ignore[misc]
-        for _ in range(2 * ROUNDS)
-    ]
-    one_s, two_s = np.min(rounds, axis=0)
-    print(f"\nTwo threads are {one_s / two_s:.2f} times as fast as one.")
+    ours_times, remap_times = thread_gains()
+    print(f"\nTwo threads are {ours_times:.2f} times as fast as one; for remap, {remap_times:.2f} times.")
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ from swathd.sim.scenario import Camera, Ground, Motion, Scenario
 from swathd.sim.sensors import three_views
 
 PIXELS, LINES, GSD_M = 8000, 2048, 0.09
+LONG_LINES = 16_000  # for threads, beside which the first sweep's planning should be small
 _SCRATCH = tempfile.TemporaryDirectory()
 
 
@@ -54,7 +55,7 @@ def flight_at(heading_deg: float, views: slice = slice(1, 2), hills: bool = True
 def reference(heading_deg: float, hills: bool) -> Reference:
     flight = flight_at(heading_deg, hills=hills)
     config = load_config(flight.write_config(flight.sensor, Path(tempfile.mkdtemp(dir=_SCRATCH.name))))
-    poses = flight.poses(np.arange(LINES))
+    poses = flight.poses(np.arange(LONG_LINES))
     projection = Projection.for_map(config.map.crs, poses["lat_deg"][0], poses["lon_deg"][0])
     return Reference(flight, config, poses, Terrain(config.terrain), Grid(projection, GSD_M))
 

@@ -26,7 +26,7 @@ def paint(canvas: Canvas, sweeps: Iterator[Sweep], crew: Crew, finished: Callabl
     plan()
     while planned:
         sweep, strokes = planned.pop()
-        crew.run([plan, *(partial(draw, stroke) for stroke in strokes)])
-        position = planned[0][0].stations.centres[-1] if planned else None
-        crew.run([partial(finished, draft) for draft in canvas.left_behind(position)])
+        passed = canvas.left_behind(sweep.stations.centres[-1])
+        crew.run([plan, *(partial(finished, draft) for draft in passed), *(partial(draw, job) for job in strokes)])
         yield sweep
+    crew.run([partial(finished, draft) for draft in canvas.left_behind(None)])

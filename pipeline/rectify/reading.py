@@ -8,12 +8,12 @@ from swathd.pipeline.rectify.reduce import pick_bands
 from swathd.pipeline.rectify.sweeps import Reduction, Scanner, Sweep
 from swathd.pipeline.strips.strip import Strip
 
-_CHUNK_BYTES, _CHUNK_LINES = 16 << 20, range(32, 1025)
+_CHUNK_BYTES, _CHUNK_LINES = 32 << 20, range(32, 1025)
 _POSED_AT_ONCE = 8192
 
 
 def chunk_lines(line_bytes: int, group: int) -> int:
-    """Whole groups of lines: few enough to stay in the last-level cache."""
+    """Whole groups of lines: enough that planning a sweep costs little beside drawing it."""
     return -(-int(np.clip(_CHUNK_BYTES // line_bytes, _CHUNK_LINES[0], _CHUNK_LINES[-1])) // group) * group
 
 
