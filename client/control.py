@@ -1,12 +1,15 @@
 """Send the daemon a command and wait for its answer."""
 
+import time
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import msgspec
 import zmq
 
-from swathd.client.sockets import connect
+from swathd.client.keys import ClientKey
+from swathd.client.sockets import Handshakes, connect
 from swathd.client.status import Status
 from swathd.pipeline.config.service import Bus
 from swathd.pipeline.errors import SwathdError
@@ -23,11 +26,15 @@ class RefusedError(SwathdError):
     """The daemon answered that it cannot do this."""
 
 
+class KeyRefusedError(RefusedError):
+    """A daemon is there, but does not let this client in."""
+
+
 class Control:
     """Each request has a connection of its own, so a failed one leaves nothing behind and any thread may ask."""
 
-    def __init__(self, endpoint: str = Bus().control) -> None:
-        self.endpoint = endpoint
+    def __init__(self, endpoint: str = Bus().control, key: ClientKey | None = None) -> None:
+        self.endpoint, self._key = endpoint, key
 
     def status(self) -> Status:
         return msgspec.convert(self.request("status"), Status)
@@ -55,21 +62,35 @@ class Control:
     def _exchange(self, packed: bytes, patience_s: float) -> bytes:
         socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.REQ)
         socket.immediate = True  # or a `start` that was given up could still reach a daemon that comes later
-        connect(socket, self.endpoint, CONTACT_S)
-        with socket, socket.get_monitor_socket(zmq.EVENT_DISCONNECTED) as hang_up:
-            try:
-                socket.sndtimeo = round(CONTACT_S * 1000)
-                socket.send(packed)
-                poller = zmq.Poller()
-                poller.register(socket, zmq.POLLIN)
-                poller.register(hang_up, zmq.POLLIN)
-                poller.poll(round(patience_s * 1000))
-                if not socket.poll(0):
-                    raise NoAnswerError(f"the daemon at {self.endpoint} took the request but did not answer")
-                return socket.recv()
-            except zmq.Again:
+        socket.sndtimeo = 0
+        with socket, closing(Handshakes(socket, self.endpoint, self._key)) as handshakes:
+            connect(socket, self.endpoint, CONTACT_S, self._key)
+            if not _await(socket, zmq.POLLOUT, handshakes, CONTACT_S) or not _sent(socket, packed):
                 raise NoAnswerError(
                     f"no daemon answers at {self.endpoint}; is `swathd run` running, and is this its bus.control?"
-                ) from None
-            finally:
-                socket.disable_monitor()
+                )
+            if not _await(socket, zmq.POLLIN, handshakes, patience_s):
+                raise NoAnswerError(f"the daemon at {self.endpoint} took the request but did not answer")
+            return socket.recv()
+
+
+def _sent(socket: zmq.Socket[bytes], packed: bytes) -> bool:
+    try:
+        socket.send(packed)
+    except zmq.Again:
+        return False
+    return True
+
+
+def _await(socket: zmq.Socket[bytes], event: int, handshakes: Handshakes, patience_s: float) -> bool:
+    """Whether `socket` gets ready for `event` in time, and before its connection is lost."""
+    poller = zmq.Poller()
+    poller.register(socket, event)
+    poller.register(handshakes.events, zmq.POLLIN)
+    deadline = time.monotonic() + patience_s
+    while not handshakes.lost and (left_s := deadline - time.monotonic()) > 0:
+        if socket in dict(poller.poll(round(left_s * 1000))):
+            return True
+        if reason := handshakes.refusal():
+            raise KeyRefusedError(reason)
+    return bool(socket.poll(0, event))

@@ -9,6 +9,8 @@ import msgspec
 import zmq
 import zmq.asyncio
 
+from swathd.client.keys import WATCH_COMMANDS
+from swathd.daemon.guard import Guard
 from swathd.daemon.sockets import bind
 from swathd.pipeline.errors import InputError, SwathdError
 
@@ -18,29 +20,37 @@ Command: TypeAlias = Callable[[Fields], Awaitable[Fields]]
 MAX_REQUEST_BYTES = 65_536  # a larger one is refused with an answer
 MAX_FRAME_BYTES = 4_000_000  # a larger one ends the connection unread
 MAX_PENDING = 64
+MAX_PENDING_TO_WATCH = 48  # so that watchers leave room for a `stop`
 QUEUE_MESSAGES = 16  # per client, each way
 
 log = logging.getLogger(__name__)
 
 
 class ControlServer:
-    def __init__(self, context: zmq.asyncio.Context, endpoint: str) -> None:
+    def __init__(self, context: zmq.asyncio.Context, endpoint: str, guard: Guard | None = None) -> None:
+        self._guard = guard
         self._socket = context.socket(zmq.ROUTER)
         self._socket.maxmsgsize = MAX_FRAME_BYTES
         self._socket.hwm = QUEUE_MESSAGES
         self._pending: set[asyncio.Task[None]] = set()
-        bind(self._socket, endpoint, "bus.control")
+        bind(self._socket, endpoint, "bus.control", guard)
 
     async def run(self, commands: Mapping[str, Command]) -> None:
         while True:
-            frames = await self._socket.recv_multipart()
+            received = await self._socket.recv_multipart(copy=False)
+            frames = [frame.bytes for frame in received]
             # A REQ socket ends its return address with an empty frame; a DEALER need not.
             split = frames.index(b"") + 1 if b"" in frames else 1
             address, body = frames[:split], frames[split:]
-            if len(self._pending) >= MAX_PENDING:
-                self._send(address, _refusal(f"{MAX_PENDING} requests are already waiting; try again"))
+            client = self._guard.sender(received[-1]) if self._guard else None
+            watcher = client.name if client and client.rights != "control" else None
+            if self._guard and not client:
+                self._guard.refusals.note("a request with a revoked key")
+                self._send(address, _refusal("this key has been revoked"))
+            elif len(self._pending) >= (MAX_PENDING_TO_WATCH if watcher else MAX_PENDING):
+                self._send(address, _refusal(f"{len(self._pending)} requests are already waiting; try again"))
             else:
-                task = asyncio.create_task(self._answer(address, body, commands))
+                task = asyncio.create_task(self._answer(address, body, commands, watcher))
                 self._pending.add(task)
                 task.add_done_callback(self._pending.discard)
             await asyncio.sleep(0)  # recv does not yield while messages wait, and capture shares this loop
@@ -50,9 +60,15 @@ class ControlServer:
         if self._pending:
             await asyncio.wait(self._pending, timeout=patience_s)
 
-    async def _answer(self, address: list[bytes], body: list[bytes], commands: Mapping[str, Command]) -> None:
+    async def _answer(
+        self, address: list[bytes], body: list[bytes], commands: Mapping[str, Command], watcher: str | None
+    ) -> None:
+        """`watcher` names the sender's key if that has no control rights."""
         try:
             request = _parse(body, commands)
+            if self._guard and watcher and request["cmd"] not in WATCH_COMMANDS:
+                self._guard.refusals.note(f"`{request['cmd']}` from the watch key {watcher!r}")
+                raise InputError(f"`{request['cmd']}` needs control rights, and the key {watcher!r} may only watch")
             reply = {"ok": True, **await commands[request["cmd"]](request)}
         except SwathdError as error:
             reply = _refusal(str(error))

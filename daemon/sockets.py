@@ -7,9 +7,12 @@ from pathlib import Path
 import zmq
 import zmq.asyncio
 
+from swathd.daemon.door import Door
+from swathd.daemon.guard import Guard
 from swathd.pipeline.errors import ConfigError
 
 LINGER_MS = 300  # for the last answer and the last status, at exit
+HANDSHAKE_MS = 10_000  # how long a peer may hold a connection without proving who it is
 _NOT_OURS = "this computer has no such address"
 _CAUSES = {
     errno.EADDRINUSE: "it is in use; is another swathd running?",
@@ -18,9 +21,13 @@ _CAUSES = {
 }
 
 
-def bind(bus_socket: zmq.asyncio.Socket, endpoint: str, key: str) -> None:
+def bind(bus_socket: zmq.asyncio.Socket, endpoint: str, setting: str, guard: Guard | None) -> Door:
     bus_socket.linger = LINGER_MS
     bus_socket.ipv6 = "[" in endpoint
+    bus_socket.handshake_ivl = HANDSHAKE_MS
+    if guard:
+        guard.protect(bus_socket)
+    door = Door(bus_socket, setting, guard)
     try:
         if endpoint.startswith("ipc://") and _is_taken(Path(endpoint.removeprefix("ipc://"))):
             raise zmq.ZMQError(errno.EADDRINUSE)
@@ -28,7 +35,8 @@ def bind(bus_socket: zmq.asyncio.Socket, endpoint: str, key: str) -> None:
     except zmq.ZMQError as error:
         bus_socket.close()
         cause = _CAUSES.get(error.errno or 0, error.strerror)
-        raise ConfigError(f"{key}: cannot listen on {endpoint}: {cause}") from None
+        raise ConfigError(f"{setting}: cannot listen on {endpoint}: {cause}") from None
+    return door
 
 
 def _is_taken(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """The tables that say where the daemon records and listens."""
 
 import re
+from ipaddress import ip_address
 from typing import Annotated
 
 from msgspec import Meta
@@ -8,6 +9,15 @@ from msgspec import Meta
 from swathd.pipeline.config.section import File, Section
 
 _ENDPOINT = re.compile(r"tcp://[^/\s]+:(?P<port>[0-9]{1,5})|ipc://.+")
+_LISTEN = re.compile(r"(\[[^\]\s]+\]|[^:/\s]+):(?P<port>[0-9]{1,5})")
+
+
+def is_loopback(host: str) -> bool:
+    """Whether only this computer can reach `host`. Wildcards, interfaces and other names may lead anywhere."""
+    try:
+        return host == "localhost" or ip_address(host.removeprefix("[").removesuffix("]")).is_loopback
+    except ValueError:
+        return False
 
 
 class Recording(Section, frozen=True):
@@ -21,6 +31,8 @@ class Recording(Section, frozen=True):
 class Bus(Section, frozen=True):
     publish: str = "tcp://127.0.0.1:5580"
     control: str = "tcp://127.0.0.1:5581"
+    keys: File | None = None  # the folder from `swathd keys init`; with it, both sockets need a key on any address
+    allow_unencrypted: bool = False  # listen beyond loopback without keys
 
     def __post_init__(self) -> None:
         for key, endpoint in (("publish", self.publish), ("control", self.control)):
@@ -33,3 +45,12 @@ class Bus(Section, frozen=True):
 
 class Console(Section, frozen=True):
     listen: str = "127.0.0.1:8580"
+    token_file: File | None = None
+    allow_without_token: bool = False  # listen beyond loopback without a token
+    hosts: tuple[Annotated[str, Meta(min_length=1)], ...] = ()  # further names by which browsers may reach it
+    backdrop: File | None = None  # a GeoTIFF to show under the map
+
+    def __post_init__(self) -> None:
+        parts = _LISTEN.fullmatch(self.listen)
+        if not parts or int(parts["port"]) > 65_535:
+            raise ValueError(f"`listen` is {self.listen!r}; write ADDRESS:PORT, such as 127.0.0.1:8580")
