@@ -1,6 +1,7 @@
 """The client's end of a bus connection."""
 
 import uuid
+from typing import Any
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
@@ -40,7 +41,7 @@ def connect(socket: zmq.Socket[bytes], endpoint: str, silence_s: float, key: Cli
         raise InputError(f"{endpoint!r} is not a bus endpoint; write it as tcp://HOST:PORT or ipc://PATH") from None
 
 
-def monitor(socket: zmq.Socket[bytes], events: int) -> zmq.Socket[bytes]:
+def monitor(socket: zmq.Socket[Any], events: int) -> zmq.Socket[bytes]:
     """A blocking socket with the events of `socket`, which may itself be an asyncio one."""
     address = f"inproc://monitor-{uuid.uuid4()}"
     socket.monitor(address, events)

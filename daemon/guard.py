@@ -103,7 +103,7 @@ class Guard:
 def proven_key(frame: zmq.Frame) -> str:
     """The public key that the sender proved in its handshake; empty without one."""
     try:
-        return str(frame.get("User-Id"))  # type: ignore[arg-type]
+        return str(frame.get("User-Id"))
     except zmq.ZMQError:
         return ""
 

@@ -18,7 +18,8 @@ MAX_PREFIX_BYTES = 1024
 MAX_PREFIXES = 1024
 # ZeroMQ stores whatever a subscriber asks for, so the only bound is to end the connection of one that asks too much.
 MAX_PREFIXES_EACH = 256
-MAX_CHANGES_EACH_HZ = 1000
+MAX_CHANGES_AT_ONCE = 1000
+MAX_CHANGES_HZ = 100  # in the long run; far fewer than a busy daemon reads, or the rest would pile up unseen
 _SUBSCRIBE, _UNSUBSCRIBE = b"\x01", b"\x00"
 
 
@@ -63,8 +64,7 @@ class _Demands:
     def __init__(self) -> None:
         self._holders: dict[bytes, set[int]] = {}
         self._held: Counter[int] = Counter()
-        self._changes: Counter[int] = Counter()
-        self._second = 0
+        self._paid_at_s: dict[int, float] = {}  # when a connection's changes so far will be within MAX_CHANGES_HZ
 
     def count(self, connection: int | None, action: bytes, prefix: bytes) -> str | None:
         """Returns what is too much, if anything is."""
@@ -75,11 +75,11 @@ class _Demands:
         if action == _SUBSCRIBE and connection not in self._holders.setdefault(prefix, set()):
             self._holders[prefix].add(connection)
             self._held[connection] += 1
-        if (second := int(time.monotonic())) != self._second:
-            self._second, self._changes = second, Counter()
-        self._changes[connection] += 1
         if self._held[connection] > MAX_PREFIXES_EACH:
             return f"over {MAX_PREFIXES_EACH} subscriptions"
-        if self._changes[connection] > MAX_CHANGES_EACH_HZ:
-            return f"over {MAX_CHANGES_EACH_HZ} changes of subscription in a second"
+        now_s = time.monotonic()
+        self._paid_at_s[connection] = max(now_s, self._paid_at_s.get(connection, 0)) + 1 / MAX_CHANGES_HZ
+        if (self._paid_at_s[connection] - now_s) * MAX_CHANGES_HZ > MAX_CHANGES_AT_ONCE:
+            del self._paid_at_s[connection]  # the next connection may get the same number
+            return f"over {MAX_CHANGES_HZ} changes of subscription a second"
         return None
