@@ -50,6 +50,34 @@ class Tile(Struct, frozen=True):
     mask: bytes | None = None  # a PNG, transparent where no line has been; None for a full tile
 
 
+class StripsChanged(Struct, frozen=True):
+    """The list of strips or a note has changed; the command `strips` gives it."""
+
+    revision: int
+
+
+class DrawingChanged(Struct, frozen=True):
+    """Either a GeoJSON feature that is new or replaces the one of its id, or the id of one that was erased."""
+
+    revision: int
+    feature: dict[str, Any] | None = None
+    erased: str | None = None
+
+
+class StripInfo(Struct, frozen=True):
+    """An entry in the answer to `strips`. None means unknown."""
+
+    name: str
+    recording: bool
+    first_gps_ns: int | None
+    seconds: float
+    lines: dict[str, int]
+    lost: int | None
+    bytes: int
+    note: str = ""
+    problem: str | None = None  # why it cannot be read
+
+
 class Unknown(Struct, frozen=True):
     """A message on a topic that has no type here."""
 
@@ -57,9 +85,16 @@ class Unknown(Struct, frozen=True):
     fields: dict[str, Any]
 
 
-Message: TypeAlias = Status | Nav | Waterfall | Tile | Unknown
+Message: TypeAlias = Status | Nav | Waterfall | Tile | StripsChanged | DrawingChanged | Unknown
 
-_TYPES: dict[str, type[Message]] = {"status": Status, "nav": Nav, "waterfall": Waterfall, "tile": Tile}
+_TYPES: dict[str, type[Message]] = {
+    "status": Status,
+    "nav": Nav,
+    "waterfall": Waterfall,
+    "tile": Tile,
+    "strips": StripsChanged,
+    "drawing": DrawingChanged,
+}
 
 
 def decode(topic: str, packed: bytes) -> Message:

@@ -14,6 +14,8 @@ class Alarm(Struct, frozen=True):
     id: str  # the same for as long as the cause is
     severity: Severity  # critical: data are being lost, or would be
     text: str
+    since_s: float = 0.0  # the uptime at which it began
+    acknowledged: bool = False
 
 
 class ViewStatus(Struct, frozen=True):
@@ -66,6 +68,13 @@ class RecordingStatus(Struct, frozen=True):
     disk_left_min: float | None = None  # at the present rate of lines, recording or not
 
 
+class Revisions(Struct, frozen=True):
+    """Each differs after any change of its list, also across restarts."""
+
+    strips: int = 0
+    drawings: int = 0
+
+
 class Status(Struct, frozen=True):
     state: State
     sync: SyncStatus
@@ -78,3 +87,6 @@ class Status(Struct, frozen=True):
     nav: NavStatus = NavStatus()
     recording: RecordingStatus = RecordingStatus()
     imaging: dict[str, Any] = {}
+    mode: Literal["live", "view"] = "live"  # view: recorded strips, and no devices
+    past_alarms: list[Alarm] = []  # the cause has gone, but nobody has acknowledged them
+    revisions: Revisions = Revisions()

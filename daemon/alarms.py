@@ -1,4 +1,4 @@
-"""What is wrong now, and what to do about it. An alarm lasts as long as its cause."""
+"""What is wrong now, and what to do about it. The alarm board remembers what was wrong before."""
 
 from collections.abc import Iterator
 
@@ -24,7 +24,7 @@ def alarms(capture: Capture, status: Status, now_ns: int) -> list[Alarm]:
     """Critical ones first."""
     if capture.opened_ns is None:
         return []
-    found = [*_losses(capture, now_ns), *_disk(capture, status)]
+    found = [*_losses(capture, now_ns), *_disk(capture, status), *capture.logbook.alarms()]
     if now_ns - capture.opened_ns > GRACE_NS:
         found += _devices(capture, status, now_ns)
     with capture.faults.contained("imaging"):

@@ -10,7 +10,9 @@ import msgspec
 from swathd.daemon.backlog import NavBytes
 from swathd.daemon.counts import ViewCounts
 from swathd.daemon.faults import Faults
+from swathd.daemon.flight import LiveFlight
 from swathd.daemon.imaging.link import ImagingLink
+from swathd.daemon.logbook import Logbook
 from swathd.daemon.navigation import Navigation
 from swathd.daemon.recording import Recording
 from swathd.drivers.devices import NavDriver
@@ -38,6 +40,9 @@ class Capture:
         self.navigation = Navigation()
         self.imaging = ImagingLink(config, publish)
         self.recording = Recording(config, self.counts, self.imaging, self._run_out)
+        self.flight = LiveFlight(self.recording)
+        self.logbook = Logbook(self.flight, publish)
+        self.recording.on_change = self.logbook.strips_changed
         self.camera = LineStream(config, self._on_block)
         self.nav_units = {unit.name: NavDriver(unit, partial(self._on_nav, unit.name)) for unit in config.nav}
         self._publish = publish
@@ -49,10 +54,19 @@ class Capture:
         """Open the devices and start imaging; cancel to end them."""
         self.opened_ns = time.monotonic_ns()
         parts = {"camera": self.camera.run, "imaging": self.imaging.run, "disk": self.recording.watch_disk}
+        parts |= {"logbook": self.logbook.run, "strips": self.flight.run}
         parts |= {f"nav/{name}": unit.run for name, unit in self.nav_units.items()}
         async with asyncio.TaskGroup() as group:
             for name, run in parts.items():
                 group.create_task(self.faults.keep_running(name, run))
+
+    async def finish(self) -> None:
+        """Close the open strip, and save what waits for the flight's folder."""
+        try:
+            await self.recording.finish()
+        finally:
+            await self.flight.save()
+            await self.logbook.save()
 
     def _on_block(self, block: LineBlock) -> None:
         self.recording.take(block)
@@ -62,6 +76,8 @@ class Capture:
         with self.faults.contained("timing"):
             times, missing = self.timing.on_lines(block.view, block.stamps, block.arrival_ns)
             counts.missed(int(missing), block.arrival_ns)
+            untimed = times["flags"][0] & Quality.NO_TIME
+            self.recording.timed(None if untimed else int(times["gps_ns"][0]), int(missing))
             timed = not times["flags"][-1] & Quality.NO_TIME
             self._newest_gps_ns[block.view] = int(times["gps_ns"][-1]) if timed else None
             with self.faults.contained("imaging"):
@@ -80,6 +96,8 @@ class Capture:
             if arrival_ns >= self._nav_due_ns and (message := self.navigation.message(arrival_ns)):
                 self._nav_due_ns = arrival_ns + NAV_EVERY_NS
                 self._publish(b"nav", msgspec.msgpack.encode(message))
+                with self.faults.contained("logbook"):
+                    self.logbook.on_nav(message)
 
     async def _run_out(self) -> None:
         """Wait for navigation to pass the newest line. Lines with no time yet get the longest wait, for a lock."""

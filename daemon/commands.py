@@ -5,6 +5,7 @@ import msgspec
 from swathd.daemon.capture import Capture
 from swathd.daemon.control import Command, Fields
 from swathd.daemon.status import Reporter
+from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import InputError
 
 
@@ -24,5 +25,19 @@ def command_table(capture: Capture, reporter: Reporter) -> dict[str, Command]:
         reporter.publish_soon()
         return {"strip": str(strip)}
 
+    async def acknowledge(fields: Fields) -> Fields:
+        reporter.board.acknowledge(fields.get("id"))
+        reporter.publish_soon()
+        return {}
+
     imaging = dict.fromkeys(capture.imaging.COMMANDS, capture.imaging.request)
-    return {"status": status, "start": start, "stop": stop, **imaging}
+    own: dict[str, Command] = {"status": status, "start": start, "stop": stop, "acknowledge": acknowledge}
+    return own | {"describe": describer(capture.config)} | imaging | capture.logbook.commands()
+
+
+def describer(config: Config) -> Command:
+    async def describe(_: Fields) -> Fields:
+        keys = "name", "pixels", "bands", "wavelengths_nm"
+        return {"views": [{key: getattr(view, key) for key in keys} for view in config.views]}
+
+    return describe

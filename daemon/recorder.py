@@ -14,6 +14,7 @@ from swathd.daemon.counts import ViewCounts
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import StripError, SwathdError
 from swathd.pipeline.lines import LineBlock
+from swathd.pipeline.logbook.records import Tally
 from swathd.pipeline.strips.writer import SampleSizeChanged, StripWriter
 
 SYNC_EVERY_S = 0.25
@@ -40,7 +41,8 @@ class Recorder:
         self.closed: Future[Path] = Future()
         self.closed.set_running_or_notify_cancel()  # a waiter that gives up must not cancel it
         self.last_drop_ns: int | None = None
-        self.strips: list[Path] = []
+        self.strips: dict[Path, Tally] = {}
+        self._tally = Tally()
         self._config, self._counts, self._open_strip, self._on_strip = config, counts, open_strip, on_strip
         self._unmarked_lines: Counter[int] = Counter()
         self._unmarked_nav_bytes: Counter[str] = Counter()
@@ -57,6 +59,12 @@ class Recorder:
             for mark in self._take_marks():  # there was room for a block, so there is for these
                 self.backlog.offer(mark)
 
+    def timed(self, first_gps_ns: int | None, missing: int) -> None:
+        """What timing has made of the block that was offered last."""
+        with self._counting:
+            self._tally.first_gps_ns = self._tally.first_gps_ns or first_gps_ns
+            self._tally.lost += missing
+
     def finish(self) -> None:
         self.backlog.close(*self._take_marks())
 
@@ -65,6 +73,7 @@ class Recorder:
             self.last_drop_ns = item.arrival_ns
             if isinstance(item, LineBlock):
                 self._counts[item.view].dropped += len(item.stamps)
+                self._tally.lost += len(item.stamps)
                 self._unmarked_lines[item.view] += len(item.stamps)
             elif isinstance(item, NavBytes):
                 self._unmarked_nav_bytes[item.name] += len(item.data)
@@ -131,7 +140,10 @@ class Recorder:
         self._writer = writer = self._open_strip()
         for item in lead_in:
             self._write(writer, item)
-        self.strips.append(writer.path)
+        if self.strips:
+            self._tally = Tally()
+        self._tally.strip = writer.path.name
+        self.strips[writer.path] = self._tally
         self._on_strip(writer.path)
         return writer
 

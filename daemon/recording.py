@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import threading
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
@@ -15,7 +16,8 @@ from swathd.daemon.imaging.link import ImagingLink
 from swathd.daemon.recorder import Recorder
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import InputError, StripError
-from swathd.pipeline.strips.folders import flight_folder
+from swathd.pipeline.logbook.records import Tally
+from swathd.pipeline.strips.folders import flight_folder, strips_of
 from swathd.pipeline.strips.writer import StripWriter
 
 DISK_EVERY_S = 0.5
@@ -36,6 +38,10 @@ class Recording:
         self.began_ns = 0
         self.free_bytes: int | None = None
         self.failure: str | None = None  # why the last strip ended by itself
+        self.tallies: dict[Path, Tally] = {}  # of the strips of this run
+        self.closed: set[Path] = set()
+        self.on_change: Callable[[], None] = lambda: None  # a strip has opened or closed
+        self._choosing_flight = threading.Lock()
         self._config, self._counts, self._imaging, self._run_out = config, counts, imaging, run_out
         self._lead_in = LeadIn()
         self._current: Recorder | None = None
@@ -66,6 +72,21 @@ class Recording:
         for recorder in self._running_out:
             recorder.offer(light)
 
+    def timed(self, first_gps_ns: int | None, missing: int) -> None:
+        if self._current:
+            self._current.timed(first_gps_ns, missing)
+
+    async def open_flight(self) -> None:
+        """Use the folder that the next strip will go into, and make it if need be."""
+        if self.strip:
+            return
+        try:
+            flight = await asyncio.to_thread(self._flight_folder)
+        except OSError as error:
+            raise StripError(f"cannot write to {self.directory}: {error.strerror}") from None
+        if flight != self.flight:
+            self.use_flight(flight)
+
     async def start(self) -> Path:
         """Lines are kept from this moment, though the strip's folder takes a little longer."""
         async with self._opening:
@@ -79,7 +100,7 @@ class Recording:
             opened: asyncio.Future[Path] = loop.create_future()
 
             def on_strip(path: Path) -> None:
-                loop.call_soon_threadsafe(self._on_strip, path, opened)
+                loop.call_soon_threadsafe(lambda: self._on_strip(path, recorder.strips[path], opened))
 
             recorder = Recorder(self._config, self._counts, self._open_strip, on_strip)
             self._current = self._latest = recorder
@@ -123,10 +144,19 @@ class Recording:
         self.flight = flight
         self._imaging.flight(flight)
 
-    def _open_strip(self) -> StripWriter:
-        return StripWriter(flight_folder(self.directory), self._config)
+    def _flight_folder(self) -> Path:
+        with self._choosing_flight:
+            # One that was opened for drawings waits for its first strip, however long that takes.
+            if self.flight and self.flight.is_dir() and not strips_of(self.flight):
+                return self.flight
+            return flight_folder(self.directory)
 
-    def _on_strip(self, path: Path, opened: asyncio.Future[Path]) -> None:
+    def _open_strip(self) -> StripWriter:
+        return StripWriter(self._flight_folder(), self._config)
+
+    def _on_strip(self, path: Path, tally: Tally, opened: asyncio.Future[Path]) -> None:
+        self.tallies[path] = tally
+        self.closed.discard(path)  # on a changed disk, a name can come again
         log.info("recording %s", path)
         if path.parent != self.flight:
             self.use_flight(path.parent)
@@ -137,6 +167,7 @@ class Recording:
         self.strip, self.began_ns, self.failure = path, time.monotonic_ns(), None
         if self._current:
             self._imaging.strip_started(path)
+        self.on_change()
 
     async def _close(self, recorder: Recorder) -> Path:
         try:
@@ -156,6 +187,7 @@ class Recording:
         else:
             log.info("closed %s", closed.result())
         for path in recorder.strips:
+            self.closed.add(path)
             self._imaging.strip_closed(path)
         if recorder is self._current:
             self._current = None
@@ -163,3 +195,4 @@ class Recording:
                 self._imaging.strip_stopped()
         if recorder is self._latest:
             self.strip = None
+        self.on_change()

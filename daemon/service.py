@@ -13,6 +13,7 @@ from swathd.daemon.capture import Capture
 from swathd.daemon.commands import command_table
 from swathd.daemon.control import ControlServer
 from swathd.daemon.disk import check_directory
+from swathd.daemon.guard import guard_bus
 from swathd.daemon.publisher import Publisher
 from swathd.daemon.status import Reporter
 from swathd.drivers.devices import check_devices
@@ -33,8 +34,9 @@ async def serve(config: Config) -> None:
     context = zmq.asyncio.Context()
     tasks: list[asyncio.Task[None]] = []
     try:
-        publisher = Publisher(context, config.bus.publish)
-        control = ControlServer(context, config.bus.control)
+        guard = guard_bus(context, config.bus)
+        publisher = Publisher(context, config.bus.publish, guard)
+        control = ControlServer(context, config.bus.control, guard)
         capture = Capture(config, publisher.publish)
         reporter = Reporter(capture, publisher.publish)
         bus: dict[str, Callable[[], Awaitable[None]]] = {
@@ -48,7 +50,7 @@ async def serve(config: Config) -> None:
         if not ending.is_set():
             tasks.append(asyncio.create_task(capture.run()))
         await ending.wait()
-        await capture.recording.finish()
+        await capture.finish()
         await control.drain(LAST_ANSWERS_S)
         reporter.publish()
     finally:

@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 
 from swathd.client.status import DeviceStatus, RecordingStatus, State, Status, SyncStatus, ViewStatus
+from swathd.daemon.alarm_board import AlarmBoard
 from swathd.daemon.alarms import alarms
 from swathd.daemon.capture import Capture
 from swathd.daemon.navigation import known
@@ -25,6 +26,7 @@ log = logging.getLogger(__name__)
 class Reporter:
     def __init__(self, capture: Capture, publish: Callable[[bytes, bytes], None]) -> None:
         self._capture, self._publish = capture, publish
+        self.board = AlarmBoard(capture.logbook.on_alarm)
         self._wanted = asyncio.Event()
         self._was_ready = False
         self._alarm_seen_s: dict[tuple[str, str], float] = {}
@@ -55,8 +57,10 @@ class Reporter:
             nav=capture.navigation.status(now_ns),
             recording=self._recording(sum(bytes_per_s for _, bytes_per_s in rates), now_ns),
             imaging=imaging,
+            revisions=capture.logbook.revisions,
         )
-        return msgspec.structs.replace(status, alarms=alarms(capture, status, now_ns))
+        nav = capture.navigation.message(now_ns)
+        return self.board.update(status, alarms(capture, status, now_ns), nav.gps_ns if nav else None)
 
     def publish_soon(self) -> None:
         self._wanted.set()

@@ -1,0 +1,64 @@
+"""The flight that the daemon is recording, and its list of strips."""
+
+import asyncio
+from contextlib import suppress
+from copy import copy
+from pathlib import Path
+
+from swathd.client.messages import StripInfo
+from swathd.daemon.logbook import SAVE_EVERY_S
+from swathd.daemon.recording import Recording
+from swathd.pipeline.errors import SwathdError
+from swathd.pipeline.logbook.extent import Extent, read_extent
+from swathd.pipeline.logbook.records import TALLIES, Tally, read_tallies
+from swathd.pipeline.logbook.track import FIXES, Track
+from swathd.pipeline.strips.folders import strips_of
+
+
+class LiveFlight:
+    def __init__(self, recording: Recording) -> None:
+        self._recording = recording
+        self._extents: dict[Path, Extent] = {}  # of closed strips
+        self._saved: dict[Path, Tally] = {}
+
+    @property
+    def folder(self) -> Path | None:
+        return self._recording.flight
+
+    async def open(self) -> None:
+        await self._recording.open_flight()
+
+    async def strips(self) -> list[StripInfo]:
+        return await asyncio.to_thread(self._list, self.folder) if self.folder else []
+
+    def earlier_track(self, folder: Path) -> Track:
+        return Track(FIXES.read(folder))
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(SAVE_EVERY_S)
+            await self.save()
+
+    async def save(self) -> None:
+        for path, tally in list(self._recording.tallies.items()):
+            if (now := copy(tally)) != self._saved.get(path):
+                with suppress(OSError):  # tried again; a disk that fails has alarms enough
+                    await asyncio.to_thread(TALLIES.append, path.parent, [now])
+                    self._saved[path] = now
+
+    def _list(self, folder: Path) -> list[StripInfo]:
+        stored, strips = read_tallies(folder), []
+        for path in strips_of(folder):
+            tally = self._recording.tallies.get(path) or stored.get(path.name)
+            first_gps_ns, lost = (tally.first_gps_ns, tally.lost) if tally else (None, None)
+            closed = path in self._recording.closed
+            recording = not closed and path in self._recording.tallies
+            try:
+                extent, problem = (closed and self._extents.get(path)) or read_extent(path), None
+            except (SwathdError, OSError) as error:
+                extent, problem = Extent(0.0, {}, 0), str(error)
+            if closed and not problem:
+                self._extents[path] = extent
+            seconds, lines, size = extent
+            strips.append(StripInfo(path.name, recording, first_gps_ns, seconds, lines, lost, size, problem=problem))
+        return strips

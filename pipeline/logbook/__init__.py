@@ -1,0 +1,1 @@
+"""What a flight's folder holds beside its strips: notes, drawings, the track and the alarms."""
