@@ -1,0 +1,55 @@
+"""`swathd console`."""
+
+import os
+import signal
+import socket
+import threading
+
+import click
+
+from swathd.cli.options import key_option
+from swathd.cli.web_options import web_options
+from swathd.client.keys import ClientKey
+from swathd.pipeline.config.service import Bus, Console
+
+NICENESS = 5  # beside a daemon, it gives way to capture
+
+
+@click.command()
+@click.option("--publish", default=Bus().publish, metavar="ENDPOINT", help="The daemon's bus.publish.")
+@click.option("--control", default=Bus().control, metavar="ENDPOINT", help="The daemon's bus.control.")
+@key_option
+@click.option("--read-only", is_flag=True, help="Pages may look, and change nothing.")
+@click.option("--daemon-socket", type=int, hidden=True, help="The descriptor on which a parent daemon listens.")
+@web_options
+def command(
+    publish: str, control: str, key: ClientKey | None, read_only: bool, daemon_socket: int | None, web: Console
+) -> None:
+    """Serve the operator's web page for a daemon, until Ctrl-C.
+
+    The daemon may start later, or restart.
+    """
+    if daemon_socket is not None:
+        _join_daemon()
+    import asyncio
+
+    from swathd.client.bus_source import BusSource
+    from swathd.console.server import serve, serve_until_signal
+
+    source = BusSource(publish, control, key, read_only=read_only)
+    if daemon_socket is None:
+        serve_until_signal(source, web)
+    else:
+        asyncio.run(serve(source, web, socket.socket(fileno=daemon_socket)))
+
+
+def _join_daemon() -> None:
+    """Leave Ctrl-C to the daemon, and end when its end of our standard input closes, as it does even at SIGKILL."""
+
+    def watch() -> None:
+        os.read(0, 1)
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.nice(NICENESS)
+    threading.Thread(target=watch, daemon=True).start()
