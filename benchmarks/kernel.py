@@ -13,7 +13,8 @@ from benchmarks.reference import GSD_M, LINES, LONG_LINES, PIXELS, Reference, pr
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.crew import Crew
 from swathd.pipeline.memory import keep_freed_memory
-from swathd.pipeline.rectify.canvas import Canvas, Draft
+from swathd.pipeline.rectify.canvas import Canvas
+from swathd.pipeline.rectify.draft import Draft
 from swathd.pipeline.rectify.painting import paint
 from swathd.pipeline.rectify.patches import Patches
 from swathd.pipeline.rectify.reading import chunk_lines

@@ -7,7 +7,7 @@ import tempfile
 
 # What each kernel must do to many values in one instruction.
 EXPECTED = {
-    "draw_tile": r"fdiv[a-z ]* <16 x float>",
+    "draw_tiles": r"fdiv[a-z ]* <16 x float>",
     "halve": r"fadd[a-z ]* <\d+ x float>",
     "average": r"fadd[a-z ]* <\d+ x float>",
     "_pick": r"store <\d+ x i16>",

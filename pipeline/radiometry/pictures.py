@@ -16,7 +16,10 @@ JPEG_QUALITY = 85
 def jpeg(samples: Array, covered: Array, tone: Tone) -> bytes:
     """`samples` are 16-bit with one band or three. What is not covered is black."""
     space, chroma = ("RGB", "420") if samples.shape[2] == 3 else ("GRAY", "Gray")
-    return simplejpeg.encode_jpeg(_toned(samples, covered, tone_table(tone)), JPEG_QUALITY, space, chroma, fastdct=True)
+    encoded: bytes = simplejpeg.encode_jpeg(
+        _toned(samples, covered, tone_table(tone)), JPEG_QUALITY, space, chroma, fastdct=True
+    )
+    return encoded
 
 
 def mask_png(covered: Array) -> bytes:

@@ -9,52 +9,16 @@ import numpy as np
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.geometry.earth import ecef_to_geodetic
 from swathd.pipeline.geometry.rays import MIN_DESCENT, Stations
-from swathd.pipeline.jit import kernel
-from swathd.pipeline.rectify.kernel import draw_tile, touched_tiles
-from swathd.pipeline.rectify.lanes import SIDE
+from swathd.pipeline.rectify.draft import Draft
+from swathd.pipeline.rectify.kernel import BATCH, draw_tiles, touched_tiles
 from swathd.pipeline.rectify.patches import LEVELS, TILES, Patch, Patches
 from swathd.pipeline.rectify.sampling import BILINEAR
 from swathd.pipeline.rectify.sweeps import Scanner, Sweep
-from swathd.pipeline.rectify.tiles import Key, Tile
+from swathd.pipeline.rectify.tiles import Key
 
 SEGMENTS = 8  # pieces of the line, each with a box on the map
-
-
-class Draft:
-    """A tile that is being drawn. Each CCD line has its own samples, and its own bits for what is drawn."""
-
-    def __init__(self, key: Key, size: int, ccds: list[list[int]], dtype: np.dtype[np.generic]) -> None:
-        self.key, self._ccds = key, ccds
-        self.samples = [np.zeros((size, size, len(places)), dtype) for places in ccds]
-        self.drawn = np.zeros((len(ccds), size // SIDE, size // SIDE), np.uint16)
-        self.missing = size * size * len(ccds)
-        self.newest_gps_ns = 0
-
-    def tile(self) -> Tile:
-        """With one CCD line it shares the draft's samples."""
-        size = len(self.samples[0])
-        covered = _unpack(np.bitwise_and.reduce(self.drawn)) if self.missing else np.ones((size, size), bool)
-        if len(self._ccds) == 1:
-            return Tile(self.samples[0], covered, self.newest_gps_ns)
-        samples = np.empty((size, size, sum(map(len, self._ccds))), self.samples[0].dtype)
-        for places, own in zip(self._ccds, self.samples, strict=True):
-            samples[..., places[0] if len(places) == 1 else places] = own[..., 0] if len(places) == 1 else own
-        if self.missing:
-            samples[~covered] = 0
-        return Tile(samples, covered, self.newest_gps_ns)
-
-
-Stroke = Callable[[], Draft | None]
-
-
-@kernel
-def _unpack(drawn: Array) -> Array:
-    covered = np.empty((len(drawn) * SIDE, len(drawn) * SIDE), np.bool_)
-    words = covered.view(np.uint32)
-    for y in range(len(covered)):
-        for x in range(len(drawn)):  # the product moves each of four bits to a byte of its own
-            words[y, x] = (drawn[y // SIDE, x] >> (y % SIDE * SIDE) & 15) * 0x00204081 & 0x01010101
-    return covered
+Stroke = Callable[[], list[Draft]]
+Aim = tuple[Array, tuple[float, float, float, float]]
 
 
 class Canvas:
@@ -74,25 +38,25 @@ class Canvas:
         self._axes = [fan.to_body @ np.array([[1, 0, 0], [0, fan.gain, 0], [0, fan.offset, 1]]) for fan in self._fans]
 
     def strokes(self, sweep: Sweep, only: Key | None = None) -> list[Stroke]:
-        """One job for each tile that the sweep may touch. Threads can share them; each gives its draft if changed."""
-        fans, scales = zip(*(self._aim(sweep, ccd) for ccd in range(len(self._fans))), strict=True)
+        """Jobs for the tiles that the sweep may touch. Threads can share them; each gives the drafts it changed."""
+        aims = [self._aim(sweep, ccd) for ccd in range(len(self._fans))]
         centres, few = sweep.stations.centres, _some(len(sweep.gps_ns), 32)
-        some_fans, some_centres, position = [fan[few] for fan in fans], centres[few], centres[-1].copy()
-        jobs: list[Stroke] = []
+        some_aims, some_centres, position = [(fan[few], scale) for fan, scale in aims], centres[few], centres[-1].copy()
+        batches: list[tuple[Patch, list[Key]]] = []
         for above in [only.above(LEVELS)] if only else self._patches_near(sweep):
             patch, touched = self.patches[above], np.zeros(TILES * TILES, bool)
-            for fan, scale in zip(some_fans, scales, strict=True):
+            for fan, scale in some_aims:
                 touched |= touched_tiles(fan, some_centres, patch.frames, patch.reliefs, self.grid.size, *scale[2:])
-            for index in np.flatnonzero(touched).tolist():
-                key = Key(self.level, above.col * TILES + index % TILES, above.row * TILES + index // TILES)
-                if only in (None, key):
-                    self._seen_from[key] = position
-                    if key not in self._full:
-                        jobs.append(partial(self._draw, sweep, fans, scales, patch, index, key))
-        return jobs
+            places = (divmod(index, TILES) for index in np.flatnonzero(touched).tolist())
+            keys = [Key(self.level, above.col * TILES + col, above.row * TILES + row) for row, col in places]
+            keys = [key for key in keys if only in (None, key)]
+            self._seen_from |= dict.fromkeys(keys, position)
+            batches += [(patch, keys[first : first + BATCH]) for first in range(0, len(keys), BATCH)]
+        batches.sort(key=lambda batch: -len(batch[1]))  # small ones last, so that threads finish together
+        return [partial(self._draw, sweep, aims, *batch) for batch in batches]
 
     def draw(self, sweep: Sweep, only: Key | None = None) -> list[Draft]:
-        return [draft for job in self.strokes(sweep, only) if (draft := job())]
+        return [draft for job in self.strokes(sweep, only) for draft in job()]
 
     @property
     def near(self) -> list[Key]:
@@ -150,7 +114,7 @@ class Canvas:
         cells = np.floor((boxes - origin) * (1, -1, 1, -1) / self.grid.span(level)).astype(int).tolist()
         return sorted({Key(level, col, row) for box in cells for col, row in _cells_in(*box)})
 
-    def _aim(self, sweep: Sweep, ccd: int) -> tuple[Array, tuple[float, float, float, float]]:
+    def _aim(self, sweep: Sweep, ccd: int) -> Aim:
         """Each line's fan as three rows in ECEF, and the kernel's `scale`."""
         fan, axes = self._fans[ccd], self._axes[ccd]
         gain, offset = 1 / sweep.across, (1 / sweep.across - 1) / 2
@@ -160,37 +124,30 @@ class Canvas:
         fans = (sweep.stations.body_to_ecef.reshape(-1, 3) @ axes).reshape(-1, 3, 3).swapaxes(1, 2)
         return np.ascontiguousarray(fans), (gain, offset, self._bows[ccd], float(nodes))
 
-    def _draw(
-        self,
-        sweep: Sweep,
-        fans: tuple[Array],
-        scales: tuple[tuple[float, float, float, float]],
-        patch: Patch,
-        index: int,
-        key: Key,
-    ) -> Draft | None:
-        if key in self._full:  # since this stroke was planned
-            return None
-        draft = self.drafts.get(key) or Draft(
-            key, self.grid.size, [places for _, places in self.scanner.ccds], sweep.samples[0].dtype
-        )
-        missing, ground = draft.missing, (patch.frames[index], patch.reliefs[index], patch.heights)
-        for ccd, fan in enumerate(self._fans):
-            lines = sweep.samples[ccd], sweep.skip, self.method, fans[ccd], sweep.stations.centres
-            pixels, last = draw_tile(
-                *lines, fan.pixel_at, fan.bow_at, scales[ccd], *ground, draft.samples[ccd], draft.drawn[ccd]
-            )
-            if pixels:
-                draft.missing -= pixels
-                draft.newest_gps_ns = max(draft.newest_gps_ns, int(sweep.gps_ns[last]))
-        if draft.missing == missing:
-            return None
-        if draft.missing:
-            self.drafts[key] = draft
-        else:
-            self.drafts.pop(key, None)
-            self._full.add(key)
-        return draft
+    def _draw(self, sweep: Sweep, aims: list[Aim], patch: Patch, keys: list[Key]) -> list[Draft]:
+        shape = self.grid.size, [places for _, places in self.scanner.ccds], sweep.samples[0].dtype
+        drafts = [self.drafts.get(key) or Draft(key, *shape) for key in keys if key not in self._full]
+        if not drafts:
+            return []
+        indices = np.array([draft.key.row % TILES * TILES + draft.key.col % TILES for draft in drafts])
+        padded, changed = (drafts * BATCH)[:BATCH], {}
+        for ccd, (fan, (fans, scale)) in enumerate(zip(self._fans, aims, strict=True)):
+            lines = sweep.samples[ccd], sweep.skip, self.method, fans, sweep.stations.centres
+            ground = patch.frames, patch.reliefs, patch.heights, indices
+            targets = tuple(draft.samples[ccd] for draft in padded), tuple(draft.drawn[ccd] for draft in padded)
+            results = draw_tiles(*lines, fan.pixel_at, fan.bow_at, scale, *ground, *targets).tolist()
+            for draft, (pixels, last) in zip(drafts, results, strict=True):
+                if pixels:
+                    draft.missing -= pixels
+                    draft.newest_gps_ns = max(draft.newest_gps_ns, int(sweep.gps_ns[last]))
+                    changed[draft.key] = draft
+        for key, draft in changed.items():
+            if draft.missing:
+                self.drafts[key] = draft
+            else:
+                self.drafts.pop(key, None)
+                self._full.add(key)
+        return list(changed.values())
 
 
 def _some(count: int, step: int) -> Array:

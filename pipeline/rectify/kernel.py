@@ -1,4 +1,4 @@
-"""Drawing one sweep of lines into one tile: heights, search and sampling, cell by cell."""
+"""Drawing one sweep of lines into tiles: heights, search and sampling, cell by cell."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from swathd.pipeline.rectify.lanes import COUNT, count_bits, gather, load, store
 from swathd.pipeline.rectify.sampling import sample_cell
 from swathd.pipeline.rectify.search import ACROSS, AHEAD, BLOCKS, CELL, DEPTH, clamp, search_cell, tile_planes, value
 
+BATCH = 6  # tiles in one call: a thread that needs the GIL between all tiles waits for it a tenth of the time
 _STEPS = np.arange(COUNT, dtype=np.float32)
 _STRIDE = 16  # lines between those tried when looking for what a sweep touches
 
@@ -77,8 +78,18 @@ def _cell_heights(grid: Array, relief: Array, left: int, top: int, pair: Array, 
             store(heights, y * CELL + x, upper + (load(pair, (~row & 1) * CELL + x) - upper) * (at - row))
 
 
+@part
+def _face_forward(planes: Array) -> bool:
+    """Turn the planes round if the camera faces aft, or a turn sweeps this tile backward. True if they were."""
+    backward: bool = planes[0, AHEAD + 3] < planes[-1, AHEAD + 3]
+    for line in range(len(planes) if backward else 0):
+        for term in range(AHEAD, AHEAD + 4):
+            planes[line, term] = -planes[line, term]
+    return backward
+
+
 @kernel
-def draw_tile(
+def draw_tiles(
     raw: Array,
     skip: int,
     method: int,
@@ -87,43 +98,41 @@ def draw_tile(
     pixel_at: Array,
     bow_at: Array,
     scale: tuple[float, float, float, float],
-    frame: Array,
-    relief: Array,
+    frames: Array,
+    reliefs: Array,
     grid: Array,
-    out: Array,
-    drawn: Array,
-) -> tuple[int, int]:
-    """Draw what is not yet `drawn`; return the number of new pixels and the last line used.
+    indices: Array,
+    outs: tuple[Array, ...],
+    drawn: tuple[Array, ...],
+) -> Array:
+    """Draw what is not yet `drawn` of a patch's tiles `indices`. Returns each one's new pixels and last line used.
 
     `scale` is the gain and offset from the table's pixels to those of `raw`, the largest bow, and the last node.
-    `relief` places the tile in the height `grid` (first column, its step, first row, its step), then gives the
+    A relief places a tile in the height `grid` (first column, its step, first row, its step), then gives the
     height of the frame's middle and the most that the ground departs from it.
     """
-    planes = np.empty((len(centres), 12), np.float32)
-    tile_planes(fans, centres, frame, planes)
-    if planes[0, AHEAD + 3] < planes[-1, AHEAD + 3]:  # the camera faces aft, or a turn sweeps this tile backward
-        for line in range(len(planes)):
-            for term in range(AHEAD, AHEAD + 4):
-                planes[line, term] = -planes[line, term]
-        bow_at = -bow_at
     gain, offset, bow, nodes = scale
-    ccd = pixel_at, bow_at, gain, offset
-    shape = (BLOCKS * BLOCKS, COUNT)
+    planes, shape, size = np.empty((len(centres), 12), np.float32), (BLOCKS * BLOCKS, COUNT), len(outs[0])
     found = np.empty((shape[0], 3), np.int32), np.empty(shape, np.float32), np.empty(shape, np.float32)
     spare = np.empty(shape, np.int32), np.empty(raw.shape[2], np.float32)
-    pair, heights = np.empty((2, CELL), np.float32), np.zeros((CELL, CELL), np.float32)
-    pixels, newest, size = 0, 0, len(out)
-    for top in range(0, size, CELL):
-        for left in range(0, size, CELL):
-            box = (left + (CELL - size) / 2, top + (CELL - size) / 2, CELL / 2, relief[5])
-            first = _first_line(planes, _STRIDE, box, bow, nodes)
-            if first < 0:
-                continue
-            if relief[5] > 0:
-                _cell_heights(grid, relief, left, top, pair, heights)
-            count, last = search_cell(planes, first, (left, top), heights, raw, ccd, drawn, found)
-            sample_cell(raw, skip, method, found, count, spare, out)
-            for block in range(count):
-                pixels += count_bits(found[0][block, 2])
-            newest = max(newest, last)
-    return pixels, newest
+    pair, heights = np.empty((2, CELL), np.float32), np.empty((CELL, CELL), np.float32)
+    results = np.zeros((len(indices), 2), np.int64)
+    for tile in range(len(indices)):
+        relief = reliefs[indices[tile]]
+        tile_planes(fans, centres, frames[indices[tile]], planes)
+        ccd = pixel_at, -bow_at if _face_forward(planes) else bow_at, gain, offset
+        heights[:] = 0
+        for top in range(0, size, CELL):
+            for left in range(0, size, CELL):
+                box = (left + (CELL - size) / 2, top + (CELL - size) / 2, CELL / 2, relief[5])
+                first = _first_line(planes, _STRIDE, box, bow, nodes)
+                if first < 0:
+                    continue
+                if relief[5] > 0:
+                    _cell_heights(grid, relief, left, top, pair, heights)
+                count, last = search_cell(planes, first, (left, top), heights, raw, ccd, drawn[tile], found)
+                sample_cell(raw, skip, method, found, count, spare, outs[tile])
+                for block in range(count):
+                    results[tile, 0] += count_bits(found[0][block, 2])
+                results[tile, 1] = max(results[tile, 1], last)
+    return results

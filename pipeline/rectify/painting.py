@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from swathd.pipeline.crew import Crew
-from swathd.pipeline.rectify.canvas import Canvas, Draft, Stroke
+from swathd.pipeline.rectify.canvas import Canvas, Stroke
+from swathd.pipeline.rectify.draft import Draft
 from swathd.pipeline.rectify.sweeps import Sweep
 
 
@@ -20,8 +21,9 @@ def paint(canvas: Canvas, sweeps: Iterator[Sweep], crew: Crew, finished: Callabl
             planned.append((sweep, canvas.strokes(sweep)))
 
     def draw(stroke: Stroke) -> None:
-        if (draft := stroke()) and not draft.missing:
-            finished(draft)
+        for draft in stroke():
+            if not draft.missing:
+                finished(draft)
 
     plan()
     while planned:

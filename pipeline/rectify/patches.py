@@ -22,7 +22,7 @@ _KEPT, _KEPT_BYTES = 256, 64 << 20
 
 @dataclass(frozen=True)
 class Patch:
-    """Its tiles go row after row. `kernel.draw_tile` explains the arrays."""
+    """Its tiles go row after row. `kernel.draw_tiles` explains the arrays."""
 
     frames: Array
     reliefs: Array
