@@ -10,7 +10,24 @@ import click
 
 from swathd.pipeline.errors import SwathdError
 
-COMMANDS = ("demo", "run", "sim", "ctl", "watch", "verify", "poses", "import", "rectify", "locate", "nav")
+COMMANDS = (
+    "demo",
+    "run",
+    "sim",
+    "ctl",
+    "watch",
+    "console",
+    "view",
+    "ground",
+    "keys",
+    "drawings",
+    "verify",
+    "poses",
+    "import",
+    "rectify",
+    "locate",
+    "nav",
+)
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
