@@ -1,9 +1,12 @@
 """The table of control commands. Each takes the request's map and returns what to add to `{"ok": true}`."""
 
+import time
+
 import msgspec
 
 from swathd.daemon.capture import Capture
 from swathd.daemon.control import Command, Fields
+from swathd.daemon.downlink import Downlink
 from swathd.daemon.status import Reporter
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import InputError
@@ -32,7 +35,8 @@ def command_table(capture: Capture, reporter: Reporter) -> dict[str, Command]:
 
     imaging = dict.fromkeys(capture.imaging.COMMANDS, capture.imaging.request)
     own: dict[str, Command] = {"status": status, "start": start, "stop": stop, "acknowledge": acknowledge}
-    return own | {"describe": describer(capture.config)} | imaging | capture.logbook.commands()
+    table = own | {"describe": describer(capture.config)} | imaging | capture.logbook.commands()
+    return table | {"downlink": Downlink(table, lambda: capture.navigation.message(time.monotonic_ns())).answer}
 
 
 def describer(config: Config) -> Command:

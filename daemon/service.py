@@ -11,6 +11,7 @@ import zmq.asyncio
 
 from swathd.daemon.capture import Capture
 from swathd.daemon.commands import command_table
+from swathd.daemon.console import ConsoleProcess
 from swathd.daemon.control import ControlServer
 from swathd.daemon.disk import check_directory
 from swathd.daemon.guard import guard_bus
@@ -45,6 +46,9 @@ async def serve(config: Config) -> None:
             "control": partial(control.run, command_table(capture, reporter)),
         }
         tasks += [asyncio.create_task(capture.faults.keep_running(name, run)) for name, run in bus.items()]
+        if config.console:
+            console = await asyncio.to_thread(ConsoleProcess, config)
+            tasks.append(asyncio.create_task(capture.faults.keep_running("console", console.run)))
         capture.recording.use_flight(await asyncio.to_thread(_check_files, config))
         log.info("publishing on %s, control on %s", config.bus.publish, config.bus.control)
         if not ending.is_set():

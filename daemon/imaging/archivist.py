@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from typing import Any
 
 from swathd.daemon.imaging.channel import Channel, join_parent
@@ -10,6 +10,7 @@ from swathd.daemon.imaging.flight_map import flight_grid
 from swathd.drivers.recorded import open_strip
 from swathd.pipeline.errors import SwathdError
 from swathd.pipeline.quicklook.archive import Archive
+from swathd.pipeline.quicklook.scout import Scout
 
 
 def _messages(channel: Channel) -> Iterator[Any]:
@@ -17,22 +18,24 @@ def _messages(channel: Channel) -> Iterator[Any]:
         yield from channel.receive()
 
 
-def _answer(archive: Archive, method: str, arguments: tuple[Any, ...]) -> tuple[Any, str | None]:
+def _answer(reader: Archive | Scout, method: str, arguments: tuple[Any, ...]) -> tuple[Any, str | None]:
     try:
-        return getattr(archive, method)(*arguments), None
+        return getattr(reader, method)(*arguments), None
     except (SwathdError, OSError, sqlite3.OperationalError) as error:
         return None, str(error)
 
 
 def main() -> None:
-    """Each message names a method of Archive and its arguments; each answer is its result and an error."""
+    """Messages name a method of Archive, or without an anchor of Scout. An answer is its result and an error."""
     channel = join_parent(niceness=5)
     messages = _messages(channel)
-    with suppress(ConnectionError):
+    with suppress(ConnectionError), ExitStack() as cleanup:
         folder, config, anchor = next(messages)
-        with closing(Archive(folder, config, flight_grid(config, anchor), open_strip)) as archive:
-            for method, arguments in messages:
-                channel.send(_answer(archive, method, arguments))
+        reader: Archive | Scout = Scout(config, open_strip)
+        if anchor:
+            reader = cleanup.enter_context(closing(Archive(folder, config, flight_grid(config, anchor), open_strip)))
+        for method, arguments in messages:
+            channel.send(_answer(reader, method, arguments))
 
 
 if __name__ == "__main__":

@@ -2,7 +2,9 @@
 
 import logging
 from collections.abc import Callable, Iterable
+from math import floor
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from swathd.daemon.imaging.errands import ASKED, BACKGROUND, WATCHED, Errand, Errands
@@ -22,13 +24,21 @@ log = logging.getLogger(__name__)
 
 
 class Atlas:
-    def __init__(self, flight: FlightMap, config: Config, outbox: Outbox) -> None:
-        self.flight, self._outbox = flight, outbox
+    """With `one_clock`, no two strips share a time, so the times that are on the map tell which lines are."""
+
+    def __init__(self, flight: FlightMap, config: Config, outbox: Outbox, one_clock: bool) -> None:
+        self.flight, self._outbox, self._one_clock = flight, outbox, one_clock
+        self._shares: dict[tuple[Path, str], float] = {}  # how far each closed strip is filled in
         self.layers: dict[str, Layer] = {}
         self.errands = Errands((flight.folder, config, flight.anchor))
         self.strips: dict[Path, bool] = {}  # oldest first, with whether each is still growing
         self.unreadable: dict[Path, str] = {}
         self._indexed: set[tuple[Path, str]] = set()
+
+    @property
+    def drawn(self) -> float:
+        """The share of the closed strips that is on the map. It is 1 only when all is."""
+        return floor(1000 * fmean(self._shares.values() or [1])) / 1000
 
     def set_layer(self, scanner: Scanner) -> None:
         if earlier := self.layers.get(scanner.view.name):
@@ -112,9 +122,13 @@ class Atlas:
 
     def _fill_in(self, layer: Layer, path: Path) -> Errand:
         """Draw into the overview whatever lines of a closed strip were not drawn live."""
-        yield from self._index(layer, [path])
+        self._shares[path, layer.view] = 0.0
         try:
-            chunks = yield "undrawn", (path, layer.view, self.flight.store.drawn(layer.view))
+            yield from self._index(layer, [path])
+            drawn = self.flight.store.drawn(layer.view) if self._one_clock else []
+            chunks = yield "undrawn", (path, layer.view, drawn)
+            if self.layers[layer.view] is not layer:
+                return
             for first in range(0, len(chunks), CHUNKS_AT_ONCE):
                 some = chunks[first : first + CHUNKS_AT_ONCE]
                 pieces = yield "draw", (path, layer.view, layer.bands, layer.mosaic.overview, [c[0] for c in some])
@@ -123,16 +137,22 @@ class Atlas:
                 self._lay_on(layer, pieces)
                 for _, first_ns, last_ns in some:
                     self.flight.store.mark_drawn(layer.view, first_ns, last_ns)
+                self._shares[path, layer.view] = first / len(chunks)
             if chunks:
+                layer.guess_tone()
                 self.save()
         except StripError as error:
             self._cannot_read(path, error)
+        finally:
+            if self.layers[layer.view] is layer:
+                self._shares[path, layer.view] = 1.0
 
     def _lay_on(self, layer: Layer, pieces: dict[Key, Tile]) -> None:
         version = self.flight.store.next_version()
         changed = layer.patch(pieces, version)
-        if tone := layer.tone or layer.proposed_tone():
-            layer.set_tone(tone)
+        if not layer.tone:
+            layer.guess_tone()
+        if layer.tone:
             self.publish(layer, changed, version)
 
     def _cannot_read(self, path: Path, error: StripError) -> None:

@@ -1,6 +1,7 @@
 """The state of the imaging process, and one update of one view."""
 
 import time
+from itertools import islice
 from math import ceil, log2
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from swathd.daemon.imaging.atlas import Atlas
+from swathd.daemon.imaging.errands import BACKGROUND, Errand, Errands
 from swathd.daemon.imaging.flight_map import FlightMap
 from swathd.daemon.imaging.governor import Governor
 from swathd.daemon.imaging.layer import Layer
@@ -15,7 +17,7 @@ from swathd.daemon.imaging.outbox import Outbox
 from swathd.daemon.imaging.view import LiveView
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.config.model import Config
-from swathd.pipeline.errors import GeometryError
+from swathd.pipeline.errors import GeometryError, StripError
 from swathd.pipeline.geometry.anchor import Anchor, read_anchor, write_anchor
 from swathd.pipeline.geometry.rays import pixel_to_ground
 from swathd.pipeline.geometry.terrain import Terrain
@@ -28,6 +30,7 @@ UPDATE_S = 0.2
 LOOK_AT_GROUND_S = 1.0
 RUN_OUT_S = 3.0
 MAX_ENLARGEMENT = 8
+MAX_TOLD = 8  # unreadable strips, in each status
 NEW_TONE_BEYOND = 0.5  # a strip keeps the map's tone unless the light has changed by this share of its range
 
 
@@ -42,17 +45,33 @@ class Imaging:
         self.strip: Path | None = None
         self._terrain = Terrain(config.terrain)
         self.flight: Path | None = None
+        self.shelf: list[Path] | None = None  # strips from anywhere, in place of the flight's own
+        self._scouting = Errands((None, config, None))
         self._stopped_s = 0.0
         self._untoned: set[str] = set()
         self._looked_s: dict[str, float] = {}
+
+    @property
+    def errands(self) -> Errands:
+        return self.atlas.errands if self.atlas else self._scouting
 
     def use_flight(self, flight: Path | None) -> None:
         if self.atlas:
             self.atlas.save()
             self.atlas.close()
         self.flight, self.atlas = flight, None
+        self._scouting.close()
+        self.problems.pop("unmapped", None)
         if flight and (anchor := read_anchor(flight)):
             self._open_atlas(flight, anchor)
+        elif flight and (closed := [path for path in strips_of(flight) if path != self.strip]):
+            self._scouting.add(BACKGROUND, self._scout(flight, closed))
+
+    def strip_closed(self, path: Path) -> None:
+        if self.atlas:
+            self.atlas.add_strip(path, growing=False)
+        elif self.flight:
+            self._scouting.add(BACKGROUND, self._scout(self.flight, [path]))
 
     def use_strip(self, strip: Path | None) -> None:
         self.strip, self._stopped_s = strip, time.monotonic()
@@ -89,7 +108,7 @@ class Imaging:
 
     def status(self) -> dict[str, Any]:
         report: dict[str, Any] = {"lag_s": round(self.lag_s, 3), "busy": round(self.governor.busy, 2)}
-        report |= {"finest_level": self.governor.floor, "map": None, "views": {}}
+        report |= {"finest_level": self.governor.floor, "map": None, "unreadable": {}, "views": {}}
         if self.atlas:
             flight, grid = self.atlas.flight, self.atlas.flight.grid
             report["map"] = {"crs": flight.crs, "gsd_m": grid.gsd_m, "unit_m": grid.projection.unit_m}
@@ -97,7 +116,9 @@ class Imaging:
                 "tile_px": grid.size,
                 "pipeline": grid.projection.pipeline,
                 "errands": len(self.atlas.errands),
+                "drawn": self.atlas.drawn,
             }
+            report["unreadable"] = {str(path): cause for path, cause in islice(self.atlas.unreadable.items(), MAX_TOLD)}
         for view in self.views:
             layer = self.atlas.layers[view.name] if self.atlas else None
             own: dict[str, Any] = {"bands": [view.scanner.view.bands[band] for band in view.scanner.bands]}
@@ -125,7 +146,7 @@ class Imaging:
                 layer.set_tone(view.manual or kept)
             level, version = self._level(layer, view.spacing.across_m), self.atlas.flight.store.next_version()
             sweeps = view.sweeps(poses, self.atlas.flight.grid.pixel_m(level))
-            self.atlas.publish(layer, layer.draw(sweeps, level, version), version)
+            self.atlas.publish(layer, layer.draw(sweeps, level, version, self.outbox.watched), version)
             if sweeps:
                 self.lag_s = (time.monotonic_ns() - view.arrival_ns) / 1e9
                 self.governor.drew(now_s, level, layer.mosaic.overview + 1, self.lag_s + overdue_s, view.skipped)
@@ -177,12 +198,25 @@ class Imaging:
             write_anchor(self.flight, anchor)
             self._open_atlas(self.flight, anchor)
 
+    def _scout(self, flight: Path, paths: list[Path]) -> Errand:
+        """Anchor the map at strips that were not mapped live."""
+        try:
+            anchor = yield "anchor", (paths,)
+        except StripError as error:
+            self.problems["unmapped"] = f"There is no map yet, as {error}."
+            return
+        write_anchor(flight, anchor)
+        self._open_atlas(flight, anchor)
+
     def _open_atlas(self, flight: Path, anchor: Anchor) -> None:
-        atlas = Atlas(FlightMap(flight, self.config, anchor, self._terrain), self.config, self.outbox)
+        self._scouting.close()
+        self.problems.pop("unmapped", None)
+        flight_map = FlightMap(flight, self.config, anchor, self._terrain)
+        atlas = Atlas(flight_map, self.config, self.outbox, one_clock=self.shelf is None)
         for view in self.views:
             atlas.set_layer(view.scanner)
             if view.manual:
                 atlas.layers[view.name].set_tone(view.manual)
-        for path in strips_of(flight):
+        for path in self.shelf or strips_of(flight):
             atlas.add_strip(path, growing=path == self.strip)
         self.atlas = atlas

@@ -1,5 +1,6 @@
 """One view's map of the flight: drawing into it, its tone, and its tiles as bus messages."""
 
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
@@ -7,6 +8,7 @@ import numpy as np
 
 from swathd.daemon.imaging.flight_map import FlightMap
 from swathd.pipeline.quicklook.mosaic import Mosaic
+from swathd.pipeline.quicklook.underlay import enlarged, lay_over
 from swathd.pipeline.radiometry.pictures import jpeg, mask_png
 from swathd.pipeline.radiometry.tone import Tone
 from swathd.pipeline.rectify.canvas import Canvas
@@ -14,6 +16,7 @@ from swathd.pipeline.rectify.sweeps import Scanner, Sweep
 from swathd.pipeline.rectify.tiles import Key, Tile
 
 MAX_ENDS = 64  # 29 MB in colour
+GUESS_AGAIN_BEYOND = 0.05  # of the tone's range; less is not worth fetching every tile again
 
 
 class Layer:
@@ -25,6 +28,8 @@ class Layer:
         self.canvas: Canvas | None = None
         self.wanting: set[Key] = set()  # tiles let go that lack ground which the recording has
         self._ends: dict[Key, Tile] = {}  # the fine tiles where drawing last stopped, for the next strip to lie on
+        self._underlays: dict[Key, Tile | None] = {}  # of the fine tiles being drawn; None over new ground
+        self._guessed = False
         recipe = [grid.projection.pipeline, grid.gsd_m, self.mosaic.overview, self.bands]
         if store.note(f"{self.view}/recipe") != recipe:
             store.clear(self.view)
@@ -34,9 +39,17 @@ class Layer:
 
     def set_tone(self, tone: Tone) -> None:
         """Every tile made before `since` is now out of date."""
+        self._guessed = False
         if tone != self.tone:
             self.tone, self.since = tone, self.flight.store.next_version()
             self.flight.store.set_note(f"{self.view}/tone", [tone, self.since])
+
+    def guess_tone(self) -> None:
+        """Follow the growing overview, until live lines or the operator set a tone."""
+        if (self._guessed or not self.tone) and (tone := self.proposed_tone()):
+            if not self.tone or self.tone.distance(tone) > GUESS_AGAIN_BEYOND:
+                self.set_tone(tone)
+            self._guessed = True
 
     def proposed_tone(self) -> Tone | None:
         """From the overview, for a map that no live lines come with."""
@@ -46,18 +59,25 @@ class Layer:
         if not samples:
             return None
         bits = max(int(max(some.max() for some in samples)).bit_length(), 8)
-        return Tone.proposed(np.concatenate(samples), self.tone.full_scale if self.tone else 2.0**bits - 1)
+        return Tone.proposed(np.concatenate(samples), max(self.tone.full_scale if self.tone else 0, 2.0**bits - 1))
 
-    def draw(self, sweeps: list[Sweep], level: int, version: int) -> dict[Key, Tile]:
+    def draw(self, sweeps: list[Sweep], level: int, version: int, watched: Callable[[bytes], bool]) -> dict[Key, Tile]:
         """The tiles that have changed, at this level and above."""
         if self.canvas is None or self.canvas.level != level:
             self.lift()
             self.canvas = Canvas(self.scanner, self.flight.patches, level)
         drafts = {draft.key: draft for sweep in sweeps for draft in self.canvas.draw(sweep)}
+        for fine in range(level, self.mosaic.overview):  # before the overview has these lines too
+            keys = {key.above(fine - level) for key in drafts} if watched(self.topic(fine)) else set()
+            self._underlays |= {key: self._underlay(key) for key in keys - self._underlays.keys()}
         changed = self.mosaic.add({key: draft.tile() for key, draft in drafts.items()}, version)
         for key in changed.keys() & self._ends.keys():
             self._ends[key].cover_with(changed[key])
             changed[key] = self._ends[key]
+        for key in changed.keys() & self._underlays.keys():
+            if underlay := self._underlays[key]:
+                lay_over(underlay, changed[key])
+                changed[key] = underlay
         for sweep in sweeps if level <= self.mosaic.overview else ():  # else the overview still lacks these lines
             self.flight.store.mark_drawn(self.view, int(sweep.gps_ns[0]), int(sweep.gps_ns[-1]))
         if sweeps:
@@ -100,8 +120,16 @@ class Layer:
         }
         return message if tile.covered.all() else message | {"mask": mask_png(tile.covered)}
 
+    def _underlay(self, key: Key) -> Tile | None:
+        levels = self.mosaic.overview - key.level
+        return enlarged(self.mosaic.hold(key.above(levels)), key, levels)
+
     def _let_go(self, partial: dict[Key, Tile]) -> None:
-        gone = partial | self.mosaic.keep_above(self.canvas.near if self.canvas else [])
+        near = self.canvas.near if self.canvas else []
+        gone = partial | self.mosaic.keep_above(near)
+        for key in self._underlays.keys() - near:
+            if not self.mosaic.held(key):
+                del self._underlays[key]
         fine = [(key, self._ends.get(key, tile)) for key, tile in gone.items() if key.level < self.mosaic.overview]
         if self.canvas is None:
             ends = [(key, tile) for key, tile in fine if not tile.covered.all()]

@@ -22,7 +22,7 @@ HUNG_AFTER_S = 20.0
 ANSWER_WITHIN_S = 60.0
 RESTART_AFTER_S = (0.2, 1.0, 5.0, 30.0)
 REMEMBER_S = 30.0
-_REPLAYED = ("watching", "settings", "strip", "flight")  # what a new process must be told, in this order
+_REPLAYED = ("watching", "settings", "shelf", "strip", "flight")  # what a new process must be told, in this order
 
 Fields = dict[str, Any]
 log = logging.getLogger(__name__)
@@ -75,6 +75,10 @@ class ImagingLink:
 
     def flight(self, path: Path | None) -> None:
         self._tell("flight", path)
+
+    def shelf(self, paths: list[Path]) -> None:
+        """Map these strips instead of the flight folder's. Call it before `flight`."""
+        self._tell("shelf", paths)
 
     def strip_started(self, path: Path) -> None:
         self._tell("strip", path)

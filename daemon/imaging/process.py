@@ -44,12 +44,12 @@ class Loop:
                 getattr(self, f"_on_{kind}")(*fields)
 
     def turn(self) -> None:
-        imaging, errands = self._imaging, self._imaging.atlas.errands if self._imaging.atlas else None
-        archivist = [errands.channel] if errands is not None and errands.channel else []
+        imaging, errands = self._imaging, self._imaging.errands
+        archivist = [errands.channel] if errands.channel else []
         wait_s = max(min(*self._due_s, self._report_s) - time.monotonic(), 0)
         readable = select.select([self._channel, *archivist], [], [], wait_s)[0]
         began_s = time.monotonic()
-        if errands is not None and errands.channel in readable:
+        if errands.channel in readable:
             with self._contained():
                 errands.receive()
         if self._channel in readable:
@@ -59,12 +59,11 @@ class Loop:
             self._due_s[index] = max(self._due_s[index] + UPDATE_S, now_s + UPDATE_S / 2)
             with self._contained():
                 imaging.update(imaging.views[index], overdue_s)
-        if imaging.atlas:
-            imaging.atlas.errands.tend(now_s)
-            if now_s >= self._save_s:
-                self._save_s = now_s + SAVE_S
-                with self._contained():
-                    imaging.atlas.save()
+        imaging.errands.tend(now_s)
+        if imaging.atlas and now_s >= self._save_s:
+            self._save_s = now_s + SAVE_S
+            with self._contained():
+                imaging.atlas.save()
         self._outbox.flush()
         if now_s >= self._report_s:
             self._report_s = now_s + REPORT_S
@@ -80,6 +79,10 @@ class Loop:
                 f"The computer is overloaded, so the live map stops at level {imaging.governor.floor}. "
                 "Recording is not affected. Zoom out, or close other programs."
             )
+        if imaging.atlas and (unreadable := imaging.atlas.unreadable):
+            others = f", as are {len(unreadable) - 1} more" if len(unreadable) > 1 else ""
+            path, cause = next(iter(unreadable.items()))
+            problems["unreadable"] = f"{path.name} is left off the map{others}: {cause}. Run `swathd verify` on it."
         if now_s - self._failed_s < REMEMBER_S:
             problems["failed"] = f"The live map is incomplete: {self._failure}. Recording is not affected."
         self._channel.send(("status", imaging.status(), problems))
@@ -115,8 +118,10 @@ class Loop:
         self._imaging.use_strip(path)
 
     def _on_closed(self, path: Any) -> None:
-        if self._imaging.atlas:
-            self._imaging.atlas.add_strip(path, growing=False)
+        self._imaging.strip_closed(path)
+
+    def _on_shelf(self, paths: Any) -> None:
+        self._imaging.shelf = paths
 
     def _on_watching(self, prefixes: set[bytes]) -> None:
         self._outbox.prefixes = tuple(prefixes)

@@ -13,7 +13,8 @@ from swathd.pipeline.geometry.rays import Stations
 from swathd.pipeline.geometry.terrain import Terrain
 from swathd.pipeline.lines import Quality
 from swathd.pipeline.quicklook.cache import open_cache
-from swathd.pipeline.rectify.canvas import Canvas, Draft
+from swathd.pipeline.rectify.canvas import Canvas
+from swathd.pipeline.rectify.draft import Draft
 from swathd.pipeline.rectify.patches import Patches
 from swathd.pipeline.rectify.reading import read_sweeps
 from swathd.pipeline.rectify.sweeps import Scanner
@@ -25,10 +26,12 @@ VERSION = 1
 CHUNK_LINES = 256
 _CHUNKS_AT_ONCE = 32
 _OPEN_STRIPS = 8
+_BRIGHT = 16_000  # leaves room for ground four times as bright
 _SCHEMA = """
     CREATE TABLE IF NOT EXISTS frame (text TEXT);
     CREATE TABLE IF NOT EXISTS chunks (
         id INTEGER PRIMARY KEY, strip TEXT, view TEXT, first INT, stop INT, first_ns INT, last_ns INT);
+    CREATE TABLE IF NOT EXISTS gains (view TEXT PRIMARY KEY, gain REAL);
     CREATE INDEX IF NOT EXISTS in_order ON chunks (strip, view, first);
     CREATE VIRTUAL TABLE IF NOT EXISTS boxes USING rtree (id, west, east, south, north, +chunk INT)
 """
@@ -70,7 +73,7 @@ class Archive:
         return [
             (range(first, stop), first_ns, last_ns)
             for first, stop, first_ns, last_ns in self._database.execute(query, (str(path), view))
-            if first_ns and not any(start <= first_ns and last_ns <= end for start, end in drawn)
+            if first_ns is not None and not any(start <= first_ns and last_ns <= end for start, end in drawn)
         ]
 
     def draw(
@@ -83,6 +86,7 @@ class Archive:
         scanner = Scanner(table, strip.config.mount, [table.bands.index(band) for band in bands])
         canvas = Canvas(scanner, self._patches, level)
         drafts: dict[Key, Draft] = {}
+        gain = self._gain(strip, view) if lines else 1.0
         for span in lines:
             spacing = scanner.spacing(strip.poses(view, span.start, min(len(span), 2048)), self._patches.terrain)
             if spacing is None:
@@ -91,7 +95,7 @@ class Archive:
             span = range(max(span.start - reduction.along, 0), span.stop)
             for _, sweeps in read_sweeps(strip, scanner, reduction, span):
                 for sweep in sweeps:
-                    sweep = replace(sweep, samples=[_as_u16(samples) for samples in sweep.samples])
+                    sweep = replace(sweep, samples=[_as_u16(samples, gain) for samples in sweep.samples])
                     drafts |= {draft.key: draft for draft in canvas.draw(sweep, only)}
         return {key: draft.tile() for key, draft in drafts.items()}
 
@@ -127,6 +131,20 @@ class Archive:
         self._strips.move_to_end(path)
         return self._strips[path]
 
+    def _gain(self, strip: Strip, view: str) -> float:
+        """The map holds 16-bit integers. Floats, such as reflectances, are scaled by one factor for all strips."""
+        cube = strip.cube(view)
+        if cube.dtype.kind != "f":
+            return 1.0
+        if found := self._database.execute("SELECT gain FROM gains WHERE view = ?", (view,)).fetchone():
+            return float(found[0])
+        some = np.concatenate([cube.read(line, 1) for line in range(0, cube.lines, cube.lines // 16 + 1)])
+        some = some[np.isfinite(some) & (some > 0)]
+        gain = _BRIGHT / float(np.percentile(some, 99)) if some.size else 1.0
+        with self._database:
+            self._database.execute("INSERT INTO gains VALUES (?, ?)", (view, gain))
+        return gain
+
     def _index_chunk(self, canvas: Canvas, own: tuple[str, str], first: int, poses: Array) -> None:
         posed = poses[poses["flags"] & Quality.NO_POSE == 0]
         times = posed["gps_ns"][[0, -1]].tolist() if len(posed) else [None, None]
@@ -138,7 +156,7 @@ class Archive:
             self._database.executemany("INSERT INTO boxes VALUES (NULL, ?, ?, ?, ?, ?)", rows)
 
 
-def _as_u16(samples: Array) -> Array:
+def _as_u16(samples: Array, gain: float) -> Array:
     if samples.dtype != np.uint16:
-        samples = np.nan_to_num(samples.astype(np.float32)).clip(0, 65535).astype(np.uint16)
+        samples = (np.nan_to_num(samples.astype(np.float32)).clip(0, 65535 / gain) * gain).astype(np.uint16)
     return samples

@@ -26,12 +26,12 @@ class Mosaic:
         layer = dict(pieces)
         for key, piece in pieces.items():
             if key.level >= self.overview:
-                layer[key] = self._hold(key)
+                layer[key] = self.hold(key)
                 layer[key].cover_with(piece)
         changed = dict(layer)
         while layer and next(iter(layer)).level < self.top:
             for key, tile in layer.items():
-                self._hold(key.above()).take_quarter(key, tile)
+                self.hold(key.above()).take_quarter(key, tile)
             layer = {key.above(): self._held[key.above()] for key in layer}
             changed |= layer
         self._unsaved |= {key: version for key in changed if key.level >= self.overview}
@@ -74,7 +74,8 @@ class Mosaic:
             shown = shown & ~tile.covered.reshape(side, -1, TILE).any(1).reshape(side, side, -1).any(2)
         return bool(shown.any())
 
-    def _hold(self, key: Key) -> Tile:
+    def hold(self, key: Key) -> Tile:
+        """The tile, blank if it is new, kept in memory until `keep_above` lets it go."""
         if key not in self._held:
             stored = self._store.load(self._view, key) if key.level >= self.overview else None
             self._held[key] = stored[0] if stored else Tile.blank(TILE, self._bands, np.dtype(np.uint16))

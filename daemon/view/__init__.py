@@ -1,0 +1,1 @@
+"""Recorded strips behind the same bus as a live daemon's, with no devices."""

@@ -1,0 +1,106 @@
+"""The service behind `swathd view`."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import msgspec
+import zmq.asyncio
+
+from swathd.client.status import Alarm, RecordingStatus, Status, SyncStatus, ViewStatus
+from swathd.daemon.alarm_board import AlarmBoard
+from swathd.daemon.commands import describer
+from swathd.daemon.control import Command, ControlServer, Fields
+from swathd.daemon.faults import Faults
+from swathd.daemon.imaging.link import ImagingLink
+from swathd.daemon.logbook import Logbook
+from swathd.daemon.publisher import Publisher
+from swathd.daemon.status import EVERY_S
+from swathd.daemon.view.shelf import Shelf
+from swathd.pipeline.config.service import Bus
+from swathd.pipeline.errors import InputError
+from swathd.pipeline.geometry.anchor import write_anchor
+
+
+class Viewer:
+    def __init__(self, shelf: Shelf, bus: Bus, publish: Callable[[bytes, bytes], None]) -> None:
+        self.bus = bus
+        self.imaging = ImagingLink(shelf.config, publish)
+        self.logbook = Logbook(shelf, publish)
+        self._shelf, self._publish = shelf, publish
+        self._board = AlarmBoard(lambda _: None)  # the flight's log is of what happened in the air
+        self._began_s = time.monotonic()
+
+    @property
+    def drawn(self) -> float:
+        """The share of the strips that is on the map."""
+        return float((self.imaging.status().get("map") or {}).get("drawn", 0))
+
+    def commands(self) -> dict[str, Command]:
+        async def status(_: Fields) -> Fields:
+            return msgspec.structs.asdict(await self._status())
+
+        async def refuse(_: Fields) -> Fields:
+            raise InputError("these are recorded strips; there is no camera to record from")
+
+        async def acknowledge(fields: Fields) -> Fields:
+            self._board.acknowledge(fields.get("id"))
+            return {}
+
+        own: dict[str, Command] = {"status": status, "start": refuse, "stop": refuse, "acknowledge": acknowledge}
+        imaging = dict.fromkeys(self.imaging.COMMANDS, self.imaging.request)
+        return own | {"describe": describer(self._shelf.config)} | imaging | self.logbook.commands()
+
+    async def report(self) -> None:
+        while True:
+            self._publish(b"status", msgspec.msgpack.encode(await self._status()))
+            await asyncio.sleep(EVERY_S)
+
+    async def _status(self) -> Status:
+        strips = await self._shelf.strips()
+        lines = {view.name: sum(s.lines.get(view.name, 0) for s in strips) for view in self._shelf.config.views}
+        status = Status(
+            state="ready" if self.imaging.ready else "starting",
+            sync=SyncStatus(locked=False),
+            views={name: ViewStatus(received=count, recorded=count, lost=0) for name, count in lines.items()},
+            alarms=[],
+            uptime_s=round(time.monotonic() - self._began_s, 3),
+            recording=RecordingStatus(flight=str(self._shelf.folder)),
+            imaging=self.imaging.status(),
+            mode="view",
+            revisions=self.logbook.revisions,
+        )
+        found = [Alarm(name, "warning", text) for name, text in self.imaging.problems().items()]
+        return self._board.update(status, found + self.logbook.alarms(), None)
+
+
+@asynccontextmanager
+async def viewing(shelf: Shelf) -> AsyncIterator[Viewer]:
+    """The bus's sockets and the map's cache are in a temporary folder that only this user can enter."""
+    with TemporaryDirectory(prefix="swathd-view-") as folder:
+        write_anchor(Path(folder), shelf.anchor)
+        bus, context = Bus(f"ipc://{folder}/publish", f"ipc://{folder}/control"), zmq.asyncio.Context()
+        tasks: list[asyncio.Task[None]] = []
+        try:
+            publisher, control = Publisher(context, bus.publish), ControlServer(context, bus.control)
+            viewer, faults = Viewer(shelf, bus, publisher.publish), Faults()
+            viewer.imaging.shelf(shelf.paths)
+            viewer.imaging.flight(Path(folder))
+            parts: dict[str, Callable[[], Awaitable[None]]] = {
+                "status": viewer.report,
+                "subscriptions": partial(publisher.run, viewer.imaging.watching, lambda: None),
+                "control": partial(control.run, viewer.commands()),
+                "imaging": viewer.imaging.run,
+                "logbook": viewer.logbook.run,
+            }
+            tasks += [asyncio.create_task(faults.keep_running(name, run)) for name, run in parts.items()]
+            yield viewer
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            context.destroy()

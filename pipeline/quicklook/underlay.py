@@ -1,0 +1,29 @@
+"""Older ground, enlarged from the overview, to stand in under a fine tile until the recording has been read."""
+
+import numpy as np
+
+from swathd.pipeline.rectify.tiles import TILE, Key, Tile
+
+
+def enlarged(overview: Tile, key: Key, levels: int) -> Tile | None:
+    """The part of `overview` that is the tile `key`, so many levels down. None if it shows nothing."""
+    factor = 1 << levels
+    rows, columns = ((index % factor * TILE + np.arange(TILE)) >> levels for index in (key.row, key.col))
+    if not overview.covered[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1].any():
+        return None
+    # A pixel on the edge is only partly ground, and enlarged it would claim more than was flown.
+    inner = np.pad(overview.covered, 1, "edge")
+    inner = inner[:-2] & inner[1:-1] & inner[2:]
+    inner = inner[:, :-2] & inner[:, 1:-1] & inner[:, 2:]
+    covered = inner.take(columns, 1).take(rows, 0)
+    part = np.s_[rows[0] : rows[-1] + 1]
+    samples = (overview.samples[part] * inner[part, :, None]).take(columns, 1).take(rows - rows[0], 0)
+    return Tile(samples, covered, overview.newest_gps_ns) if covered.any() else None
+
+
+def lay_over(underlay: Tile, live: Tile) -> None:
+    """`Tile.cover_with` for 16-bit tiles. Taken as whole pixels, runs are copied at once, and far faster."""
+    pixel = np.dtype((np.void, underlay.samples[0, 0].nbytes))
+    np.copyto(underlay.samples.view(pixel), live.samples.view(pixel), where=live.covered[..., None])
+    underlay.covered |= live.covered
+    underlay.newest_gps_ns = live.newest_gps_ns
