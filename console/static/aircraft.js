@@ -36,7 +36,7 @@ function markLost(lost) {
 function show({ gps_s, east, north, grid_heading_deg, heading_deg, roll_deg, pitch_deg, height_m }) {
   if (east == null || !state.frame || performance.now() - drawnAt < DRAW_EVERY_MS) return;
   drawnAt = performance.now();
-  follow([north, east]);
+  follow([north, east], grid_heading_deg);
   marker.setLatLng([north, east]).addTo(map);
   symbol.style.rotate = `${grid_heading_deg ?? 0}deg`;
   const heading = heading_deg == null ? null : (heading_deg + 360) % 360;
@@ -45,7 +45,10 @@ function show({ gps_s, east, north, grid_heading_deg, heading_deg, roll_deg, pit
   markLost(false);
   clearTimeout(lostTimer);
   lostTimer = setTimeout(() => markLost(true), LOST_MS);
-  if (Math.abs(gps_s - (track.at(-1)?.[0] ?? 0)) < TRACK_EVERY_S) return;
+  if (Math.abs(gps_s - (track.at(-1)?.[0] ?? 0)) < TRACK_EVERY_S) {
+    for (const line of lines) line.addLatLng([north, east]);
+    return;
+  }
   track.push([gps_s, east, north]);
   drawTrack();
 }

@@ -58,12 +58,13 @@ function imaging(status) {
 
 function radio() {
   if (!link.up) return ["critical", "Down", ""];
-  return ["good", `${format.count(link.kbit_s)} kbit/s`, `${format.count(link.waiting)} tiles wait`];
+  const slow = link.allowed_kbit_s < link.budget_kbit_s / 2;
+  return [slow ? "warning" : "good", `${format.count(link.kbit_s)} kb/s`, `${format.count(link.tiles_waiting)} tiles due`];
 }
 
 const LIVE = { Sync: sync, Navigation: navigation, Lines: lines, Lost: lost, "Disk left": disk, "Map lag": imaging };
 const RECORDED = {
-  "Recorded strips": ({ imaging: { map } }) => ["", !map || map.errands ? "Drawing the map…" : "Map complete", ""],
+  "Recorded strips": ({ imaging: { map } }) => ["", map?.drawn === 1 ? "Map complete" : `Drawing: ${Math.floor((map?.drawn ?? 0) * 100)}%`, ""],
   Map: () => ["", state.frame?.crs_name ?? "–", `native pixel ${format.metres(state.frame?.gsd_m)}`],
 };
 

@@ -41,13 +41,15 @@ function receive(message) {
   emit(topic, message);
 }
 
+/** A ground station without a link offers the last status that it saved, marked `remembered`. */
 function receiveStatus(status) {
   const before = state.status;
-  if (status.uptime_s === before?.uptime_s) return; // a repeat proves no life
   const resync = !state.live || status.uptime_s < before.uptime_s || status.recording.flight !== before.recording.flight;
   state.status = status;
-  statusAt = performance.now();
-  setLive(true);
+  if (!status.remembered) {
+    statusAt = performance.now();
+    setLive(true);
+  }
   emit("status", status);
   if (resync) emit("resync");
 }

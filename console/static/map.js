@@ -9,12 +9,15 @@ import { emit, imagingOfView, isViewing, on, state } from "./state.js";
 import { TILE_PX } from "./tiles.js";
 
 const MOST_MAGNIFIED = 4; // doublings past the native pixel
+const LEAD = 0.22; // of the map's size
+const LEAD_EASING = 0.03; // for each position, so that yaw does not swing the map
 const TOP_TILE_M = 20_000;
 const FIRST_PIXEL_M = 2; // of the screen, until the swath's width is known
 
 export const map = L.map("map", { crs: L.CRS.Simple, zoomControl: false, attributionControl: false, fadeAnimation: false });
 
 let frame = null;
+let lead = null;
 let placed = false;
 let zoomChosen = false;
 let zooming = false;
@@ -31,9 +34,15 @@ function place(centre, zoom) {
   emit("placed");
 }
 
-export function follow(position) {
+/** The aircraft is kept ahead of the centre, because what there is to see lies behind it. */
+export function follow(position, heading_deg) {
+  const heading = (heading_deg * Math.PI) / 180;
+  const wanted = heading_deg == null ? L.point(0, 0) : L.point(Math.sin(heading), -Math.cos(heading)).multiplyBy(LEAD);
+  lead = lead ? lead.add(wanted.subtract(lead).multiplyBy(LEAD_EASING)) : wanted;
   if (!placed) place(position, Math.round(Math.log2(frame.gsd_m / FIRST_PIXEL_M)));
-  else if (isPressed(byId("follow")) && !zooming) map.panTo(position, { animate: false });
+  else if (isPressed(byId("follow")) && !zooming) {
+    map.panTo(map.unproject(map.project(position).subtract(map.getSize().scaleBy(lead))), { animate: false });
+  }
 }
 
 function setFrame(next) {
@@ -68,12 +77,12 @@ async function chooseFirstView() {
   const { overview_level } = imagingOfView();
   if (zoomChosen || !frame || overview_level == null) return;
   if (isViewing()) {
-    const complete = !state.status.imaging.map?.errands;
+    const complete = state.status.imaging.map?.drawn === 1;
     if ((await fit()) && complete) zoomChosen = true;
   } else if (placed) {
     zoomChosen = true;
     map.setZoom(-overview_level, { animate: false });
-  } else if (state.status.nav.state !== "good") await fit();
+  } else if (!state.live || state.status.nav.state !== "good") await fit();
 }
 
 function showPointer() {

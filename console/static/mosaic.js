@@ -11,24 +11,13 @@ import { CanvasTiles, TILE_PX } from "./tiles.js";
 const mosaic = new CanvasTiles({ className: "mosaic", zIndex: 2, maxNativeZoom: 0, load: loadMosaic });
 const backdrop = new CanvasTiles({ className: "backdrop", zIndex: 1, opacity: 0.7, load: loadBackdrop });
 
-async function fetchTile(level, col, row) {
-  const response = await get(`tile/${encodeURIComponent(state.view)}/${level}/${col}/${row}`);
+async function loadMosaic(tile, signal) {
+  const response = await get(`tile/${encodeURIComponent(state.view)}/${tile}`, { signal });
   return response.status === 204 ? null : unpack(await response.arrayBuffer());
 }
 
-/** On the ground, a piece of the overview stands in until the fine tile has come over the radio. */
-async function loadMosaic(level, col, row) {
-  const tile = await fetchTile(level, col, row);
-  const { overview_level } = imagingOfView();
-  if (tile || !state.readOnly || !(level < overview_level)) return tile;
-  const parts = 2 ** (overview_level - level);
-  const coarse = await fetchTile(overview_level, Math.floor(col / parts), Math.floor(row / parts));
-  const offset = (index) => (index / parts - Math.floor(index / parts)) * TILE_PX;
-  return coarse && { ...coarse, version: -1, crop: [offset(col), offset(row), TILE_PX / parts] };
-}
-
-async function loadBackdrop(level, col, row) {
-  const response = await get(`backdrop/${level}/${col}/${row}`);
+async function loadBackdrop(tile, signal) {
+  const response = await get(`backdrop/${tile}`, { signal });
   return response.status === 204 ? null : { image: await response.blob() };
 }
 
@@ -74,7 +63,7 @@ export function startMosaic() {
   });
   on("tile", (tile) => tile.view === state.view && mosaic.receive(tile));
   on("status", setFinestLevel);
-  on("resync", () => mosaic.refresh());
+  for (const event of ["resync", "dropped"]) on(event, () => mosaic.refresh());
   onChange((status) => [imagingOfView().since, status.imaging.restarts, status.state], () => mosaic.refresh());
   map.on("moveend", tellInterest);
   byId("backdrop").onclick = toggleBackdrop;

@@ -32,6 +32,12 @@ function nextTab() {
   chooseTab(after(offered, document.body.dataset.tab));
 }
 
+/** Neither recorded strips nor a radio link have waterfalls. */
+function hideRaw() {
+  tabs[0].hidden = true;
+  if (document.body.dataset.tab === "raw") chooseTab("strips");
+}
+
 function setTheme(theme) {
   document.documentElement.dataset.theme = theme;
   setText(byId("theme"), theme === "night" ? "Day" : "Night");
@@ -48,8 +54,9 @@ export function startPanels() {
     if (!names.includes(state.view)) chooseView([sessionStorage.getItem("view"), "nadir", ...names].find((name) => names.includes(name)));
     showViews();
     document.body.classList.toggle("viewing", isViewing());
-    if (isViewing() && document.body.dataset.tab === "raw") chooseTab("strips");
+    if (isViewing()) hideRaw();
   });
+  on("link", hideRaw);
   for (const tab of tabs) tab.onclick = () => chooseTab(tab.dataset.tab);
   chooseTab("raw");
   setTheme(localStorage.getItem("theme") ?? (matchMedia("(prefers-color-scheme: dark)").matches ? "night" : "day"));

@@ -25,6 +25,7 @@ function labels() {
 
 function show() {
   labels().forEach((text, index) => setText(button.children[index], text));
+  setText(byId("recording-state"), isRecording() || !state.live ? labels()[0] : "Not recording");
   button.disabled = !state.live;
   button.classList.toggle("recording", isRecording());
   button.classList.toggle("holding", press === "stop");

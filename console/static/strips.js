@@ -6,7 +6,7 @@ import * as format from "./format.js";
 import { on, onChange, state } from "./state.js";
 
 function makeStrip({ name }) {
-  const note = element("input", { maxLength: 1000, ariaLabel: `Note on ${name}`, enterKeyHint: "done" });
+  const note = element("input", { maxLength: 2000, ariaLabel: `Note on ${name}`, enterKeyHint: "done" });
   note.oninput = () => note.classList.add("unsaved");
   note.onkeydown = (event) => event.key === "Enter" && note.blur();
   note.onblur = async () => {
@@ -22,11 +22,12 @@ function makeStrip({ name }) {
 function updateStrip(node, strip) {
   const [verdict, facts, note] = node.querySelectorAll("b, p, input");
   const lost = strip.lost ? `▲ ${format.count(strip.lost)} lost` : "";
-  setText(verdict, strip.recording ? `● Recording ${lost}` : lost || "✓ No line lost");
-  verdict.className = `${strip.lost ? "warning" : ""} ${strip.recording ? "figure" : ""}`;
+  const closed = strip.problem ? "▲ Unreadable" : strip.lost == null ? "" : lost || "✓ No line lost";
+  setText(verdict, strip.recording ? `● Recording ${lost}` : closed);
+  verdict.className = `${strip.lost || strip.problem ? "warning" : ""} ${strip.recording ? "figure" : ""}`;
   const began = strip.first_gps_s ? [`${format.timeOfDay(strip.first_gps_s)} GPS`] : [];
   const lines = `${format.count(Math.max(0, ...Object.values(strip.lines)))} lines`;
-  setText(facts, [...began, format.duration(strip.seconds), lines, format.bytes(strip.bytes)].join(" · "));
+  setText(facts, strip.problem || [...began, format.duration(strip.seconds), lines, format.bytes(strip.bytes)].join(" · "));
   Object.assign(note, { readOnly: state.readOnly, hidden: state.readOnly && !strip.note, placeholder: "Add a note" });
   if (!note.classList.contains("unsaved") && note.value !== strip.note) note.value = strip.note;
 }

@@ -19,32 +19,34 @@ function fetchMore() {
   }
 }
 
-/** `crop` is the [left, top, size] of the image to use. A tile without an image clears the canvas. */
-async function paint(canvas, { version, image, mask, crop = [0, 0, TILE_PX] }) {
+/** An equal version replaces: a draft is followed by its exact copy. A tile without an image clears the canvas. */
+async function paint(canvas, { version, image, mask }) {
   if (version < canvas.version) return;
   canvas.version = version;
   const mine = ++canvas.paints;
   const bitmaps = await Promise.all([image, mask].filter(Boolean).map((blob) => createImageBitmap(blob)));
   if (mine === canvas.paints) {
     const pen = canvas.getContext("2d");
-    const [left, top, size] = crop;
     pen.clearRect(0, 0, TILE_PX, TILE_PX);
     bitmaps.forEach((bitmap, index) => {
       pen.globalCompositeOperation = index ? "destination-in" : "source-over";
-      pen.drawImage(bitmap, left, top, size, size, 0, 0, TILE_PX, TILE_PX);
+      pen.drawImage(bitmap, 0, 0, TILE_PX, TILE_PX);
     });
   }
   for (const bitmap of bitmaps) bitmap.close();
 }
 
-/** The option `load(level, col, row)` gives a tile, or null where there is none. */
+/** The option `load("LEVEL/COL/ROW", signal)` gives a tile, or null where there is none. */
 export const CanvasTiles = L.GridLayer.extend({
   options: { minZoom: -30, maxZoom: 30, updateWhenIdle: false, updateWhenZooming: false, keepBuffer: 1 },
 
   initialize(options) {
     L.setOptions(this, options);
     this.canvases = new Map();
-    this.on("tileunload", ({ tile }) => this.canvases.delete(tile.dataset.tile));
+    this.on("tileunload", ({ tile }) => {
+      this.canvases.delete(tile.dataset.tile);
+      tile.request?.abort();
+    });
   },
 
   createTile({ x, y, z }, done) {
@@ -63,15 +65,16 @@ export const CanvasTiles = L.GridLayer.extend({
     canvas.version = -1;
     if (canvas.queued) return;
     canvas.queued = true;
+    canvas.request?.abort();
     waiting.push(async () => {
       canvas.queued = false;
       if (this.canvases.get(canvas.dataset.tile) !== canvas) return;
-      const mine = (canvas.request = {});
+      const { signal } = (canvas.request = new AbortController());
       try {
-        const tile = await this.options.load(...canvas.dataset.tile.split("/").map(Number));
-        if (mine === canvas.request && !canvas.queued) await this.show(canvas, { version: -1, ...tile });
+        const tile = await this.options.load(canvas.dataset.tile, signal);
+        if (!signal.aborted) await this.show(canvas, { version: -1, ...tile });
       } catch {
-        setTimeout(() => this.fetch(canvas), RETRY_MS);
+        if (!signal.aborted) setTimeout(() => this.fetch(canvas), RETRY_MS);
       }
     });
     fetchMore();
