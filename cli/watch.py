@@ -8,7 +8,9 @@ from pathlib import Path
 
 import click
 
-from swathd.client import NoAnswerError, Subscriber
+from swathd.cli.options import key_option
+from swathd.client import Control, NoAnswerError, Subscriber
+from swathd.client.keys import ClientKey
 from swathd.client.tile_store import TileStore
 from swathd.client.watcher import Watcher
 from swathd.pipeline.config.service import Bus
@@ -20,10 +22,24 @@ LOG_EVERY_S = 2.0
 @click.command()
 @click.option("-o", "--out", type=click.Path(file_okay=False, path_type=Path), default="live-map", help="A folder.")
 @click.option("--publish", "endpoint", default=Bus().publish, metavar="ENDPOINT", help="The daemon's bus.publish.")
+@click.option(
+    "--control",
+    metavar="ENDPOINT",
+    help="Its bus.control, for following a change of tone.  [default: the usual one, unless --publish is given]",
+)
+@key_option
 @click.option("--view", "views", multiple=True, help="Only this view; may be repeated.")
 @click.option("--level", type=click.IntRange(0, 30), default=0, help="0 is the finest; each level doubles the pixel.")
 @click.option("--seconds", type=click.FloatRange(min=0), help="Stop after this long.  [default: at Ctrl-C]")
-def command(out: Path, endpoint: str, views: tuple[str, ...], level: int, seconds: float | None) -> None:
+def command(
+    out: Path,
+    endpoint: str,
+    control: str | None,
+    key: ClientKey | None,
+    views: tuple[str, ...],
+    level: int,
+    seconds: float | None,
+) -> None:
     """Follow a running daemon, and save its live map as a GeoTIFF and a PNG per view.
 
     Tiles are kept in the folder as they come, so watching into it again adds to the same map.
@@ -33,13 +49,17 @@ def command(out: Path, endpoint: str, views: tuple[str, ...], level: int, second
     ended = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: ended.set())
-    with Subscriber(endpoint, topics=()) as subscriber:
+    control = control or (Bus().control if endpoint == Bus().publish else None)
+    with Subscriber(endpoint, topics=(), key=key) as subscriber:
         out.mkdir(parents=True, exist_ok=True)
         with TileStore(out / "tiles.sqlite") as store:
-            watcher = Watcher(subscriber, store, level, views)
+            watcher = Watcher(subscriber, store, level, views, Control(control, key) if control else None)
             _show(watcher, ended, seconds)
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, signal.SIG_DFL)
+            if watcher.outdated:
+                advice = "watch again" if control else "watch again with --control"
+                click.echo(f"{len(watcher.outdated):,} tiles have an old tone; {advice} to renew them", err=True)
             if len(store):
                 click.echo(f"saving {len(store):,} tiles", err=True)
                 click.echo("\n".join(map(str, export_map(store, out))))

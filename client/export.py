@@ -3,16 +3,18 @@
 import io
 import re
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import rasterio
 from PIL import Image
+from rasterio.crs import CRS
 from rasterio.enums import Resampling
 from rasterio.windows import Window
 
 from swathd.client.messages import Tile
-from swathd.client.tile_store import Layer, TileStore
+from swathd.client.tile_store import TileStore
 from swathd.pipeline.errors import InputError
 
 PREVIEW_PX = 2048
@@ -25,33 +27,39 @@ def export_map(store: TileStore, folder: Path) -> list[Path]:
     written: list[Path] = []
     seen: Counter[str] = Counter()
     for layer in store.layers():
-        name = re.sub(r"[^\w-]", "_", layer.view)  # it came over the network
+        name = file_stem(layer.view)
         seen[name] += 1
         stem = name if seen[name] == 1 else f"{name}.{seen[name]}"
         geotiff, preview = folder / f"{stem}.tif", folder / f"{stem}.png"
-        write_geotiff(store, layer, geotiff)
+        pictures = ((tile.col, tile.row, rgba(tile)) for tile in store.tiles(layer))
+        write_geotiff(geotiff, next(store.tiles(layer)), *store.extent(layer), pictures)
         write_preview(geotiff, preview)
         written += [geotiff, preview]
     return written
 
 
-def write_geotiff(store: TileStore, layer: Layer, path: Path) -> None:
-    """Red, green, blue and alpha, with overviews. `path` is replaced only by a whole file."""
-    cols, rows = store.extent(layer)
+def file_stem(view: str) -> str:
+    return re.sub(r"[^\w-]", "_", view)  # it came over the network
+
+
+def write_geotiff(
+    path: Path, sample: Tile, cols: range, rows: range, pictures: Iterable[tuple[int, int, Image.Image]]
+) -> None:
+    """RGBA `pictures` at their columns and rows, on the grid of `sample`. `path` is replaced only by a whole file."""
     if len(cols) * len(rows) > MAX_TILES_IN_BOUNDS:
-        raise InputError(f"the map of {layer.view} spans {len(cols)} by {len(rows)} tiles: watch a coarser level")
-    first = next(store.tiles(layer))
-    side = _rgba(first).width
-    west = first.origin[0] - (first.col - cols.start) * side * layer.pixel_m
-    north = first.origin[1] + (first.row - rows.start) * side * layer.pixel_m
+        raise InputError(f"the map of {sample.view} spans {len(cols)} by {len(rows)} tiles: take a coarser level")
+    side = rgba(sample).width
+    pixel = sample.pixel_m / CRS.from_user_input(sample.crs).linear_units_factor[1]  # in the map's unit
+    west = sample.origin[0] - (sample.col - cols.start) * side * pixel
+    north = sample.origin[1] + (sample.row - rows.start) * side * pixel
     profile = {
         "driver": "GTiff",
         "width": len(cols) * side,
         "height": len(rows) * side,
         "count": 4,
         "dtype": "uint8",
-        "crs": layer.crs,
-        "transform": rasterio.Affine(layer.pixel_m, 0, west, 0, -layer.pixel_m, north),
+        "crs": sample.crs,
+        "transform": rasterio.Affine(pixel, 0, west, 0, -pixel, north),
         "photometric": "RGB",
         "alpha": "YES",
         "tiled": True,
@@ -63,9 +71,9 @@ def write_geotiff(store: TileStore, layer: Layer, path: Path) -> None:
     }
     partial = path.with_name(f"{path.name}.partial")
     with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES), rasterio.open(partial, "w", **profile) as raster:
-        for tile in store.tiles(layer):
-            window = Window((tile.col - cols.start) * side, (tile.row - rows.start) * side, side, side)
-            raster.write(np.moveaxis(np.asarray(_rgba(tile)), -1, 0), window=window)
+        for col, row, picture in pictures:
+            window = Window((col - cols.start) * side, (row - rows.start) * side, side, side)
+            raster.write(np.moveaxis(np.asarray(picture), -1, 0), window=window)
         halvings = (max(len(cols), len(rows)) - 1).bit_length()
         raster.build_overviews([2 << step for step in range(halvings)], Resampling.average)
     partial.replace(path)
@@ -80,7 +88,7 @@ def write_preview(geotiff: Path, path: Path) -> None:
     picture.crop(picture.getbbox()).save(path, compress_level=3)
 
 
-def _rgba(tile: Tile) -> Image.Image:
+def rgba(tile: Tile) -> Image.Image:
     picture = Image.open(io.BytesIO(tile.image)).convert("RGBA")
     if tile.mask is not None:
         picture.putalpha(Image.open(io.BytesIO(tile.mask)).convert("RGBA").getchannel("A"))

@@ -71,6 +71,11 @@ class TileStore:
         for (message,) in self._db.execute(f"SELECT message {_OF_LAYER} ORDER BY row, col", layer):
             yield msgspec.msgpack.decode(message, type=Tile)
 
+    def older(self, view: str, level: int, version: int) -> list[tuple[int, int]]:
+        """The columns and rows of the tiles from before `version`."""
+        tiles = (tile for layer in self.layers() if layer.view == view for tile in self.tiles(layer))
+        return [(tile.col, tile.row) for tile in tiles if tile.level == level and tile.version < version]
+
     def __len__(self) -> int:
         return int(self._db.execute("SELECT count(*) FROM tiles").fetchone()[0])
 

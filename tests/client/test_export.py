@@ -1,5 +1,6 @@
 import shutil
 
+import msgspec
 import pytest
 import rasterio
 from PIL import Image
@@ -32,6 +33,14 @@ def test_the_saved_map_has_each_tiles_latest_self_in_its_place_and_nothing_elsew
     with Image.open(preview) as picture:
         assert picture.width <= PREVIEW_PX
         assert picture.getpixel((5, picture.height - 5)) == pytest.approx((200, 0, 0, 255), abs=2)
+
+
+def test_a_map_in_feet_is_saved_at_its_true_size(tmp_path):
+    with TileStore(tmp_path / "tiles") as store:
+        store.put(msgspec.structs.replace(tile(0, 0, "red"), crs="EPSG:2263"))
+        geotiff, _ = export_map(store, tmp_path)
+    with rasterio.open(geotiff) as raster:
+        assert raster.res[0] == pytest.approx(0.5 * 3937 / 1200)
 
 
 def test_grids_are_not_mixed_and_a_views_name_cannot_leave_the_folder(tmp_path):

@@ -1,0 +1,1 @@
+"""The ground station: a copy of the flight, kept in step over a thin radio link."""

@@ -1,0 +1,143 @@
+"""The ground's end of the downlink: one connection, on which every byte is asked for and paid for."""
+
+import asyncio
+import time
+from contextlib import suppress
+from itertools import count
+from typing import NamedTuple
+
+import msgspec
+import zmq
+import zmq.asyncio
+
+from swathd.client.control import NoAnswerError, RefusedError
+from swathd.client.ground.pacer import Pacer, Rank
+from swathd.client.ground.parcels import MAX_DOCUMENT_BYTES, digest, unpack
+from swathd.client.keys import ClientKey
+from swathd.client.sockets import Handshakes, connect
+from swathd.client.source import Fields
+from swathd.pipeline.errors import InputError
+
+SILENCE_S = 4.0
+PATIENCE_S = 10.0
+DRAWING_PATIENCE_S = 70.0  # for a tile that the aircraft draws from its recording
+PIECES_AT_ONCE = 4
+CURVE_FRAME_BYTES = 33
+REPLY_BYTES = 60  # about what surrounds a piece
+
+
+class Document(NamedTuple):
+    answers: list[Fields]  # one for each ask; a refused one has only `error`
+    packed: bytes  # the base for the next time
+
+
+class _Reply(msgspec.Struct):
+    ok: bool
+    error: str = ""
+    data: bytes = b""
+    based: bool = False
+    ms: int = 0  # spent in the aircraft
+    parcel: int = 0
+    size: int = 0
+
+
+class Radio:
+    def __init__(self, endpoint: str, pacer: Pacer, key: ClientKey | None) -> None:
+        self.endpoint, self.pacer = endpoint, pacer
+        self._sealing_bytes = CURVE_FRAME_BYTES if key else 0
+        self._waiting: dict[bytes, asyncio.Future[list[bytes]]] = {}
+        self._numbers = count()
+        self._socket = zmq.asyncio.Context.instance().socket(zmq.DEALER)
+        self._socket.immediate = True  # nothing piles up for a link that is down
+        # Left alone, TCP tries ever more rarely, and would miss the link's return by up to a minute.
+        self._socket.connect_timeout = self._socket.handshake_ivl = round(SILENCE_S * 1000)
+        self._handshakes = Handshakes(self._socket, endpoint, key)
+        try:
+            connect(self._socket, endpoint, SILENCE_S, key)
+        except InputError:
+            self.close()
+            raise
+
+    async def run(self) -> None:
+        while True:
+            frames = await self._socket.recv_multipart()
+            if (answer := self._waiting.get(frames[0])) and not answer.done():
+                answer.set_result(frames)
+
+    async def fetch(
+        self, rank: Rank, asks: list[Fields], base: bytes = b"", draft: bool = False, slow: bool = False
+    ) -> Document:
+        """A `slow` answer holds no place on the link while the aircraft works on it."""
+        request: Fields = {"ask": asks} | ({"base": digest(base)} if base else {}) | ({"draft": True} if draft else {})
+        patience_s = DRAWING_PATIENCE_S if slow else SILENCE_S if rank is Rank.STATUS else PATIENCE_S
+        first = await self._exchange(rank, request, 0 if slow else self.pacer.piece_bytes, patience_s)
+        parcel = bytearray(first.data)
+        try:
+            while len(parcel) < min(first.size, MAX_DOCUMENT_BYTES):
+                parcel += await self._more(rank, first, len(parcel))
+            packed = unpack(bytes(parcel), base if first.based else b"")
+            answers = msgspec.msgpack.decode(packed, type=list[Fields])
+            if len(answers) != len(asks):
+                raise ValueError("some of it is missing")
+        except ValueError as error:
+            raise RefusedError(f"an answer from {self.endpoint} is damaged: {error}") from None
+        return Document(answers, packed)
+
+    def refusal(self) -> str | None:
+        """Why the daemon has turned the key away since the last call, if it has. The radio then tries again."""
+        if reason := self._handshakes.refusal():
+            with suppress(zmq.ZMQError):
+                self._socket.disconnect(self.endpoint)
+            self._socket.connect(self.endpoint)
+        return reason
+
+    def close(self) -> None:
+        self._handshakes.close()
+        self._socket.close()
+
+    async def _more(self, rank: Rank, first: _Reply, offset: int) -> bytes:
+        room = self.pacer.piece_bytes
+        exchanges = [
+            self._exchange(rank, {"parcel": first.parcel, "offset": at}, min(room, first.size - at), PATIENCE_S)
+            for at in range(offset, first.size, room)[:PIECES_AT_ONCE]
+        ]
+        data = b""
+        for reply in await asyncio.gather(*exchanges, return_exceptions=True):
+            if isinstance(reply, BaseException):
+                raise reply
+            if not reply.data:
+                raise ValueError("a piece is empty")
+            data += reply.data
+        return data
+
+    async def _exchange(self, rank: Rank, request: Fields, room: int, patience_s: float) -> _Reply:
+        number = (next(self._numbers) % (1 << 24)).to_bytes(3)
+        frames = [number, b"", msgspec.msgpack.encode({"cmd": "downlink", "room": room} | request)]
+        sent = self._wire_bytes(frames)
+        booked, spent = sent + self._wire_bytes([number, b"", bytes(REPLY_BYTES)]) + room, 0
+        await self.pacer.turn(rank, booked)
+        began_s = time.monotonic()
+        try:
+            answer = self._waiting[number] = asyncio.get_running_loop().create_future()
+            await self._socket.send_multipart(frames, zmq.DONTWAIT)
+            spent = sent
+            async with asyncio.timeout(patience_s):
+                frames = await answer
+            spent += self._wire_bytes(frames)
+            reply = msgspec.msgpack.decode(frames[-1], type=_Reply)
+        except (zmq.Again, TimeoutError):
+            raise NoAnswerError(f"no daemon answers at {self.endpoint}") from None
+        except msgspec.DecodeError:
+            raise RefusedError(f"what answers at {self.endpoint} is not swathd") from None
+        finally:
+            del self._waiting[number]
+            self.pacer.settle(booked, spent)
+        if not reply.ok:
+            raise RefusedError(reply.error)
+        self.pacer.timed(max(time.monotonic() - began_s - reply.ms / 1e3, 0))
+        return reply
+
+    def _wire_bytes(self, frames: list[bytes]) -> int:
+        """With ZeroMQ's own header, which is longer for a frame of over 255 bytes."""
+        sizes = [len(frame) + self._sealing_bytes for frame in frames]
+        return sum(size + (2 if size < 256 else 9) for size in sizes)
