@@ -1,7 +1,9 @@
 """A running daemon as the console's source."""
 
 import asyncio
+import logging
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
 from functools import partial
 from typing import Any
 
@@ -9,15 +11,19 @@ import msgspec
 import zmq
 import zmq.asyncio
 
-from swathd.client.control import Control
+from swathd.client.control import Control, KeyRefusedError
 from swathd.client.keys import ClientKey
-from swathd.client.sockets import connect
+from swathd.client.sockets import Handshakes, connect
 from swathd.client.source import Deliver, Fields, Interest
 
 ALWAYS = frozenset({"status", "nav", "drawing", "strips"})
 SILENCE_S = 5.0
+QUIET_MS = 500
+RETRY_KEY_S = 5.0
 # Of each kind: tiles, `start` and `stop`, and the rest. The daemon takes 64 from all its clients together.
 REQUESTS_AT_ONCE = 4
+
+log = logging.getLogger(__name__)
 
 
 class BusSource:
@@ -35,24 +41,39 @@ class BusSource:
                 connect(probe, endpoint, SILENCE_S, key)
 
     async def run(self, deliver: Deliver) -> None:
-        with zmq.asyncio.Context.instance().socket(zmq.SUB) as socket:
+        """Raises KeyRefusedError if the daemon turns the key away from the start; later, it keeps trying."""
+        with (
+            zmq.asyncio.Context.instance().socket(zmq.SUB) as socket,
+            closing(Handshakes(socket, self._publish, self._key)) as handshakes,
+        ):
             connect(socket, self._publish, SILENCE_S, self._key)
             for prefix in self._topics:
                 socket.subscribe(prefix)
             self._socket = socket
             try:
                 while True:
-                    frames = await socket.recv_multipart()
-                    try:
-                        topic, packed = frames
-                        message = topic.decode(), msgspec.msgpack.decode(packed, type=dict[str, Any])
-                    except (ValueError, msgspec.DecodeError):
-                        self.damaged += 1
-                    else:
-                        deliver(*message)
-                    await asyncio.sleep(0)  # recv does not yield while messages wait
+                    if await socket.poll(QUIET_MS):
+                        self._pass_on(await socket.recv_multipart(), deliver)
+                        await asyncio.sleep(0)  # neither call yields while messages wait
+                    elif reason := handshakes.refusal():
+                        if not handshakes.admitted:
+                            raise KeyRefusedError(reason)
+                        log.warning("%s", reason)
+                        with suppress(zmq.ZMQError):
+                            socket.disconnect(self._publish)
+                        await asyncio.sleep(RETRY_KEY_S)
+                        socket.connect(self._publish)
             finally:
                 self._socket = None
+
+    def _pass_on(self, frames: list[bytes], deliver: Deliver) -> None:
+        try:
+            topic, packed = frames
+            message = topic.decode(), msgspec.msgpack.decode(packed, type=dict[str, Any])
+        except (ValueError, msgspec.DecodeError):
+            self.damaged += 1
+        else:
+            deliver(*message)
 
     def want(self, interests: list[Interest]) -> None:
         topics = ALWAYS | {f"tile/{interest.view}/{interest.level}/" for interest in interests}

@@ -6,7 +6,7 @@ import socket
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from swathd.pipeline.config.service import Console
+from swathd.pipeline.config.service import Console, is_loopback
 from swathd.pipeline.errors import ConfigError, InputError, SwathdError
 from swathd.pipeline.text import read_text
 
@@ -22,13 +22,6 @@ def host_of(authority: str) -> str:
     except ValueError:
         return ""
     return parts.hostname or "" if parts.netloc == authority and "@" not in authority else ""
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def read_token(settings: Console) -> str | None:
