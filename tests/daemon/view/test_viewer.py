@@ -135,3 +135,13 @@ def test_what_cannot_be_viewed_is_refused_with_its_cause(tmp_path):
     ]:
         with pytest.raises(SwathdError, match=cause):
             shelf(*paths)
+
+
+def test_a_flight_on_a_read_only_disk_keeps_its_notes_elsewhere(tmp_path, monkeypatch):
+    flight = imported(tmp_path / "flight-001" / "strip-001", 9).parent
+    NOTES.append(flight, [StripNote("strip-001", "from the air")])
+    monkeypatch.setattr("os.access", lambda *_: False)  # permissions do not bind root
+    folder = shelf(flight).folder
+    assert folder.is_relative_to(tmp_path / "home")
+    assert read_strip_notes(folder) == {"strip-001": "from the air"}
+    assert shelf(flight, keep=tmp_path / "mine").folder == tmp_path / "mine"
