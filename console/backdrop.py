@@ -40,7 +40,7 @@ class Backdrop:
             self._bands = [kinds.index(colour) + 1 for colour in colours]
         else:
             self._bands = plain[:3] if len(plain) >= 3 else plain[:1]
-        self._centre = self._pixel_to_crs * (self._raster.width / 2, self._raster.height / 2)
+        self._centre = self._pixel_to_crs @ (self._raster.width / 2, self._raster.height / 2)
         lon_deg, lat_deg = self._degrees_to_crs.transform(*self._centre, direction="INVERSE")
         self.centre_deg: tuple[float, float] = lat_deg, lon_deg
 
@@ -75,7 +75,7 @@ class Backdrop:
         x, y = np.where(np.isfinite(at), at, np.nan)
         if (crs := self._degrees_to_crs.target_crs) and crs.is_geographic:  # the file may count from 0 to 360
             x = (x - self._centre[0] + 180) % 360 + self._centre[0] - 180
-        return np.dstack(~self._pixel_to_crs * (x, y))
+        return np.dstack(~self._pixel_to_crs @ (x, y))
 
     def _warp(self, corners: Array, side: int) -> Image.Image | None:
         quads = np.stack([corners[:-1, :-1], corners[1:, :-1], corners[1:, 1:], corners[:-1, 1:]], axis=2)

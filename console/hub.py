@@ -33,15 +33,18 @@ class Hub:
         self._backdrop = backdrop
         self._mapped = False  # whether the latest status had a map
         self._home_deg: tuple[float, float] | None = None  # a place that the frame is known to suit
+        self._remembered: bytes | None = None
         self._damaged = 0
 
     def join(self) -> Page:
-        """No earlier status is repeated: whatever a page hears is live."""
+        """An earlier status is repeated only if it is marked as a ground station's memory."""
         page = Page()
         hello = {"topic": "hello", "read_only": self.source.read_only, "backdrop": self._backdrop}
         page.outbox.put("hello", to_json(hello))
         if self.frame:
             page.outbox.put("frame", _announcement(self.frame))
+        if self._remembered:
+            page.outbox.put("status", self._remembered)
         self.pages.add(page)
         return page
 
@@ -84,6 +87,7 @@ class Hub:
         match topic.partition("/")[0]:
             case "status":
                 self._on_map(message.get("imaging", {}).get("map"))
+                self._remembered = to_json(message | {"topic": topic}) if message.get("remembered") else None
                 self._tell(topic, topic, message)
             case "nav":
                 self._tell(topic, topic, message | self._placed(message))

@@ -17,6 +17,7 @@ from swathd.pipeline.config.sensor import Map, Mount, Terrain
 from swathd.sim import demo
 from swathd.sim.flight import Flight
 from swathd.sim.scenario import Camera, Ground, Motion, Scenario
+from tests.console.pages import Browser
 from tests.sim.flights import view
 from tests.support import SWATHD, eventually, outside_data, swathd
 
@@ -87,6 +88,7 @@ def test_the_demo_leaves_its_results_and_spares_earlier_ones(tmp_path):
     out = tmp_path / "run-002"
     assert (tmp_path / "nadir.tif").read_text() == "an earlier result"
     assert "lost 0" in printed
+    assert "console   http://127.0.0.1:" in printed
     strips = sorted(out.glob("flights/*/strip-*"))
     assert len(strips) == 2
     swathd("verify", strips[0])
@@ -100,6 +102,29 @@ def test_the_demo_leaves_its_results_and_spares_earlier_ones(tmp_path):
     # Vibration of two pixels would leave no window in its place.
     Flight().world.scene.picture.write(tmp_path / "landscape.tif")
     assert np.median(np.hypot(*shifts_px(out / "nadir.tif", tmp_path / "landscape.tif").T)) < 0.1
+
+
+def test_the_demo_flies_on_for_the_console_and_leaves_its_results_at_ctrl_c(tmp_path):
+    no_desktop = {name: value for name, value in os.environ.items() if "DISPLAY" not in name}
+    command = [SWATHD, "demo", "--seconds", "2", "--out", tmp_path]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, text=True, start_new_session=True, env=no_desktop
+    ) as process:
+        try:
+            browser = Browser(process.stdout.readline().split()[1])
+            eventually(lambda: [strip for strip in browser.command("strips")["strips"] if not strip["recording"]], 60)
+            eventually(lambda: browser.command("start")["ok"])
+            eventually(lambda: browser.command("status")["recording"]["seconds"] > 0.5)
+            os.killpg(process.pid, signal.SIGINT)
+            printed = process.communicate(timeout=240)[0]
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+    assert process.returncode == 0
+    assert "strip-002" in printed
+    swathd("verify", tmp_path / "flights/flight-001/strip-002")
+    assert (tmp_path / "nadir.tif").exists()
+    assert (tmp_path / "raw-and-rectified.png").exists()
 
 
 @pytest.mark.parametrize("ctrl_c", [True, False])
