@@ -8,7 +8,7 @@ import numpy as np
 
 from swathd.daemon.imaging.flight_map import FlightMap
 from swathd.pipeline.quicklook.mosaic import Mosaic
-from swathd.pipeline.quicklook.underlay import enlarged, lay_over
+from swathd.pipeline.quicklook.underlay import enlarged
 from swathd.pipeline.radiometry.pictures import jpeg, mask_png
 from swathd.pipeline.radiometry.tone import Tone
 from swathd.pipeline.rectify.canvas import Canvas
@@ -76,7 +76,7 @@ class Layer:
             changed[key] = self._ends[key]
         for key in changed.keys() & self._underlays.keys():
             if underlay := self._underlays[key]:
-                lay_over(underlay, changed[key])
+                underlay.cover_with(changed[key])
                 changed[key] = underlay
         for sweep in sweeps if level <= self.mosaic.overview else ():  # else the overview still lacks these lines
             self.flight.store.mark_drawn(self.view, int(sweep.gps_ns[0]), int(sweep.gps_ns[-1]))

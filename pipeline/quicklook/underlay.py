@@ -19,11 +19,3 @@ def enlarged(overview: Tile, key: Key, levels: int) -> Tile | None:
     part = np.s_[rows[0] : rows[-1] + 1]
     samples = (overview.samples[part] * inner[part, :, None]).take(columns, 1).take(rows - rows[0], 0)
     return Tile(samples, covered, overview.newest_gps_ns) if covered.any() else None
-
-
-def lay_over(underlay: Tile, live: Tile) -> None:
-    """`Tile.cover_with` for 16-bit tiles. Taken as whole pixels, runs are copied at once, and far faster."""
-    pixel = np.dtype((np.void, underlay.samples[0, 0].nbytes))
-    np.copyto(underlay.samples.view(pixel), live.samples.view(pixel), where=live.covered[..., None])
-    underlay.covered |= live.covered
-    underlay.newest_gps_ns = live.newest_gps_ns
