@@ -37,7 +37,8 @@ class BusSource:
         self._socket: zmq.asyncio.Socket | None = None
         self._tiles, self._recording, self._others = (ThreadPoolExecutor(REQUESTS_AT_ONCE) for _ in range(3))
         for endpoint in (publish, control):  # a mistyped one is refused now, not at the first command
-            with zmq.Context.instance().socket(zmq.SUB) as probe:
+            probe: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
+            with probe:
                 connect(probe, endpoint, SILENCE_S, key)
 
     async def run(self, deliver: Deliver) -> None:

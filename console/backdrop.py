@@ -40,7 +40,7 @@ class Backdrop:
             self._bands = [kinds.index(colour) + 1 for colour in colours]
         else:
             self._bands = plain[:3] if len(plain) >= 3 else plain[:1]
-        self._centre = self._pixel_to_crs @ (self._raster.width / 2, self._raster.height / 2)
+        self._centre: tuple[float, float] = self._pixel_to_crs @ (self._raster.width / 2, self._raster.height / 2)
         lon_deg, lat_deg = self._degrees_to_crs.transform(*self._centre, direction="INVERSE")
         self.centre_deg: tuple[float, float] = lat_deg, lon_deg
 
