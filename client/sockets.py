@@ -23,7 +23,7 @@ _HANDSHAKE_EVENTS = (
 )
 
 
-def connect(socket: zmq.Socket[bytes], endpoint: str, silence_s: float, key: ClientKey | None = None) -> None:
+def connect(socket: zmq.Socket[Any], endpoint: str, silence_s: float, key: ClientKey | None = None) -> None:
     """Connect, and reconnect after `silence_s` without a sign of life. Closes `socket` if `endpoint` is wrong."""
     socket.linger = 0
     socket.ipv6 = "[" in endpoint
@@ -41,11 +41,11 @@ def connect(socket: zmq.Socket[bytes], endpoint: str, silence_s: float, key: Cli
         raise InputError(f"{endpoint!r} is not a bus endpoint; write it as tcp://HOST:PORT or ipc://PATH") from None
 
 
-def monitor(socket: zmq.Socket[Any], events: int) -> zmq.Socket[bytes]:
+def monitor(socket: zmq.Socket[Any], events: int) -> zmq.Socket[Any]:
     """A blocking socket with the events of `socket`, which may itself be an asyncio one."""
     address = f"inproc://monitor-{uuid.uuid4()}"
     socket.monitor(address, events)
-    receiver: zmq.Socket[bytes] = zmq.Context.shadow(socket.context.underlying).socket(zmq.PAIR)
+    receiver: zmq.Socket[Any] = zmq.Context.shadow(socket.context.underlying).socket(zmq.PAIR)
     receiver.rcvhwm = 0  # a full queue would stop ZeroMQ's one thread, and with it every socket
     receiver.connect(address)
     return receiver
@@ -57,7 +57,7 @@ class Handshakes:
     `events` becomes readable when `refusal` has something to look at.
     """
 
-    def __init__(self, socket: zmq.Socket[bytes], endpoint: str, key: ClientKey | None) -> None:
+    def __init__(self, socket: zmq.Socket[Any], endpoint: str, key: ClientKey | None) -> None:
         self.events = monitor(socket, _HANDSHAKE_EVENTS)
         self.admitted = False  # at any time so far
         self.lost = False  # a connection that had been admitted has ended
