@@ -71,7 +71,7 @@ class Witness:
                 if frame.type == aiohttp.WSMsgType.BINARY:
                     tile = json.loads(frame.data[4 : 4 + int.from_bytes(frame.data[:4], "little")])
                     self.shown[Place(*map(tile.get, Place._fields))].append((time.monotonic(), tile["version"]))
-                elif (message := frame.json())["topic"] == "status":
+                elif (message := frame.json())["topic"] == "status" and "remembered" not in message:
                     self.statuses.append((time.monotonic(), message["uptime_s"]))
 
     def status_age_s(self, at_s: float) -> float:
@@ -87,7 +87,7 @@ class Witness:
 
 
 def unequal_tiles(control: Control, folder: Path, levels: dict[str, Levels]) -> tuple[int, int]:
-    """Of the aircraft's tiles from the coarse level up: how many differ from the ground's in any byte, and of how many."""
+    """How many of the tiles from the coarse level up differ in any byte, and of how many."""
     places = [
         Place(view, *tile[:3])
         for view in levels
@@ -144,7 +144,7 @@ async def fly(control: Control, subscriber: Subscriber, folder: Path, relay: Rel
 
 
 def figures(witness: Witness, relay: Relay, began_s: float, ended_s: float, budget_kbit: float) -> list[tuple]:
-    """What was flown in the outage is as old as the outage, so each age counts again from when it is first made good."""
+    """What was flown in the outage is as old as the outage, so each age counts again once it is first made good."""
     times_s = np.arange(began_s + 1, ended_s, 0.05)
     cut_s, back_s = began_s + BEFORE_S, began_s + BEFORE_S + OUTAGE_S
     status_s = np.array([witness.status_age_s(at_s) for at_s in times_s])

@@ -29,7 +29,7 @@ class Rank(IntEnum):
 
 
 class Pacer:
-    """Bytes are those of both directions. A turn books the most that it may cost, and `settle` puts that right."""
+    """Bytes are those of both directions. A turn books what it is likely to cost, and `settle` puts that right."""
 
     def __init__(self, budget_kbit_s: float, clock: Callable[[], float] = time.monotonic) -> None:
         self.budget_bytes_s = self.allowed_bytes_s = budget_kbit_s * 125

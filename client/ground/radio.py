@@ -114,7 +114,8 @@ class Radio:
         number = (next(self._numbers) % (1 << 24)).to_bytes(3)
         frames = [number, b"", msgspec.msgpack.encode({"cmd": "downlink", "room": room} | request)]
         sent = self._wire_bytes(frames)
-        booked, spent = sent + self._wire_bytes([number, b"", bytes(REPLY_BYTES)]) + room, 0
+        expected = room // 2 if "base" in request else room  # a difference seldom fills its piece
+        booked, spent = sent + self._wire_bytes([number, b"", bytes(REPLY_BYTES)]) + expected, 0
         await self.pacer.turn(rank, booked)
         began_s = time.monotonic()
         try:

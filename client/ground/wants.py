@@ -23,7 +23,8 @@ class Levels(NamedTuple):
 
     @property
     def coarse(self) -> int:
-        return min(self.overview + 1, self.top)
+        """The swath is 65 to 130 pixels wide here. One level finer, three views would fill 256 kbit/s."""
+        return min(self.overview + 2, self.top)
 
 
 class Job(NamedTuple):

@@ -18,7 +18,7 @@ from swathd.daemon.downlink import Downlink
 from tests.client.tiles import SIDE, encoded, tile
 from tests.support import free_port
 
-OVERVIEW, COARSE, TOP = 2, 3, 4
+OVERVIEW, TOP = 2, 4
 GRID = {"crs": "EPSG:32633", "gsd_m": 0.5, "unit_m": 1.0, "tile_px": SIDE}
 
 

@@ -14,12 +14,16 @@ from tests.support import ROOT
 RED, GREEN, BLUE = (200, 0, 0), (0, 200, 0), (0, 0, 200)
 
 
+def place_at(level, col):
+    return Place("nadir", level, col, -(2 ** (4 - level)))  # its north edge is at 2,048 m
+
+
 def fill(store):
     """Two overview tiles of 512 m were flown. Of one only the top level has come, and of the other some detail."""
     store.set_note("status", status())
-    store.list_tiles({Place("nadir", *key): 5 for key in ((4, 0, 0), (3, 0, 0), (2, 0, 0), (2, 1, 0))})
+    store.list_tiles({place_at(*key): 5 for key in ((4, 0), (3, 0), (2, 0), (2, 1))})
     for level, version, colour, left_half in ((4, 5, RED, False), (2, 5, GREEN, True), (1, 3, BLUE, True)):
-        place = Place("nadir", level, 0, 0)
+        place = place_at(level, 0)
         document = msgspec.msgpack.encode([{"tile": tile_at(place, version, colour, left_half)}])
         store.put(place, Held(version, True), document)
 
@@ -29,8 +33,8 @@ def test_the_export_has_the_finest_that_came_at_each_place_and_nothing_where_nob
         fill(store)
         geotiff, _ = export.export_flight(store, tmp_path, lambda _: None)
     with rasterio.open(geotiff) as raster:
-        assert (raster.crs.to_epsg(), raster.res, tuple(raster.bounds)) == (32633, (1, 1), (0, -512, 1024, 0))
-        fine, under_it, bare, coarse = raster.sample([(100, -100), (200, -100), (400, -100), (800, -100)])
+        assert (raster.crs.to_epsg(), raster.res, tuple(raster.bounds)) == (32633, (1, 1), (0, 1536, 1024, 2048))
+        fine, under_it, bare, coarse = raster.sample([(100, 2000), (200, 2000), (400, 2000), (800, 2000)])
     for found, colour in ((fine, BLUE), (under_it, GREEN), (coarse, RED)):
         assert found.tolist() == pytest.approx([*colour, 255], abs=3)
     assert bare[3] == 0
@@ -49,7 +53,7 @@ def test_a_flight_of_version_1_still_opens(tmp_path):
     shutil.copy(ROOT / "tests/samples/ground-v1.sqlite", tmp_path / FILE)
     with closing(FlightStore(tmp_path)) as store:
         assert len(store.listed) == 4 and store.note("status") == status()
-        assert store.tile(Place("nadir", 2, 0, 0)).pixel_m == 2
+        assert store.tile(place_at(2, 0)).pixel_m == 2
 
 
 def test_a_damaged_flight_is_named_and_left_alone(tmp_path):

@@ -17,18 +17,18 @@ def wants(tmp_path):
 
 
 def test_coarse_tiles_go_before_the_ground_looked_at_and_that_before_the_rest(wants):
-    wants.take_list("nadir", [[2, 0, 0, 5], [2, 1, 0, 5], [3, 0, 0, 5], [4, 0, 0, 5]], 0)
+    wants.take_list("nadir", [[2, 0, 0, 5], [2, 1, 0, 5], [4, 0, 0, 5], [5, 0, 0, 5]], 0)
     wants.look_at([Interest("nadir", 0, (1, -2, 2, -1))])
     order = [(job.rank, job.place.level) for job in wants.most_needed(9, 0)]
-    assert order == [(Rank.COARSE, 4), (Rank.COARSE, 3), (Rank.LOOKED_AT, 0), (Rank.REST, 2), (Rank.REST, 2)]
+    assert order == [(Rank.COARSE, 5), (Rank.COARSE, 4), (Rank.LOOKED_AT, 0), (Rank.REST, 2), (Rank.REST, 2)]
 
 
 def test_a_newer_version_replaces_a_waiting_one_and_goes_before_the_backlog(wants):
-    wants.take_list("nadir", [[3, 0, 0, 5], [3, 1, 0, 5], [4, 0, 0, 5]], 0)
+    wants.take_list("nadir", [[4, 0, 0, 5], [4, 1, 0, 5], [5, 0, 0, 5]], 0)
     for version in (6, 7):
-        wants.take_list("nadir", [[3, 1, 0, version]], 10)
+        wants.take_list("nadir", [[4, 1, 0, version]], 10)
     first, *others = wants.most_needed(9, 10)
-    assert (first.place, first.version, len(others)) == (Place("nadir", 3, 1, 0), 7, 2)
+    assert (first.place, first.version, len(others)) == (Place("nadir", 4, 1, 0), 7, 2)
     wants.store.put(first.place, Held(7, False), b"")
     wants.arrived(first, Held(7, False))
     assert wants.most_needed(9, 10) == others
