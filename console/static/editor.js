@@ -10,7 +10,7 @@ import { emit } from "./state.js";
 const FEWEST_CORNERS = { Point: 1, LineString: 2, Polygon: 3 };
 const MOST_HANDLES = 300; // a longer outline, from another program, can be renamed or deleted only
 const PROPERTIES = ["name", "class", "layer"];
-const STROKE = { color: "#fff", weight: 3, dashArray: "8 6", interactive: false };
+const STROKE = { color: "#ff4fd8", weight: 3, dashArray: "8 6", interactive: false };
 
 const form = byId("editor");
 const sketch = L.layerGroup();

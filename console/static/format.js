@@ -3,7 +3,7 @@
 const known = (format) => (value, ...rest) => (value == null ? "–" : format(value, ...rest));
 const twoDigits = (value) => String(Math.floor(value)).padStart(2, "0");
 
-export const fixed = known((value, digits) => value.toFixed(digits));
+export const fixed = known((value, digits) => value.toFixed(digits).replace(/^-(?=[0.]+$)/, ""));
 export const count = known((value) => Math.round(value).toLocaleString("en-US"));
 export const metres = known((m) => (m < 1 ? `${(m * 100).toFixed(m < 0.1 ? 1 : 0)} cm` : `${m.toFixed(1)} m`));
 export const minutes = known((min) => (min < 1000 ? `${Math.floor(min)} min` : `${count(min / 60)} h`));

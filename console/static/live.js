@@ -44,6 +44,7 @@ function receive(message) {
 /** A ground station without a link offers the last status that it saved, marked `remembered`. */
 function receiveStatus(status) {
   const before = state.status;
+  if (status.remembered && before) return;
   const resync = !state.live || status.uptime_s < before.uptime_s || status.recording.flight !== before.recording.flight;
   state.status = status;
   if (!status.remembered) {

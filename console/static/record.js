@@ -14,13 +14,15 @@ let holdTimer;
 let pending = null; // the command that awaits its answer
 
 const isRecording = () => state.status?.state === "recording";
+const isSpoiled = () => isRecording() && state.status.alarms.some((alarm) => alarm.severity === "critical");
 
 function labels() {
   if (!state.live) return ["No data", "Recording state unknown"];
   if (pending) return [pending === "start" ? "Starting…" : "Closing…", ""];
+  if (state.status.state === "starting") return ["Record", "swathd is still starting"];
   if (!isRecording()) return ["Record", "Not recording · press to start"];
   const { strip, seconds } = state.status.recording;
-  return [`● REC ${duration(seconds ?? 0)}`, press === "stop" ? "Keep holding to stop" : `${lastPart(strip)} · hold to stop`];
+  return [`${isSpoiled() ? "▲" : "●"} REC ${duration(seconds ?? 0)}`, press === "stop" ? "Keep holding to stop" : `${lastPart(strip)} · hold to stop`];
 }
 
 function show() {
@@ -28,6 +30,7 @@ function show() {
   setText(byId("recording-state"), isRecording() || !state.live ? labels()[0] : "Not recording");
   button.disabled = !state.live;
   button.classList.toggle("recording", isRecording());
+  button.classList.toggle("spoiled", isSpoiled());
   button.classList.toggle("holding", press === "stop");
   document.title = !state.live ? "No data · swathd" : isRecording() ? "● REC · swathd" : "swathd";
 }
