@@ -14,7 +14,7 @@ demo: install
 	$(BIN)/swathd demo $(ARGS)
 
 test: install
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 bench: install
 	$(BIN)/pip install --quiet --editable '.[bench]'

@@ -41,7 +41,8 @@ class Backdrop:
         else:
             self._bands = plain[:3] if len(plain) >= 3 else plain[:1]
         self._centre: tuple[float, float] = self._pixel_to_crs @ (self._raster.width / 2, self._raster.height / 2)
-        lon_deg, lat_deg = self._degrees_to_crs.transform(*self._centre, direction="INVERSE")
+        x, y = self._centre
+        lon_deg, lat_deg = self._degrees_to_crs.transform(x, y, direction="INVERSE")
         self.centre_deg: tuple[float, float] = lat_deg, lon_deg
 
     async def tile(self, frame: MapFrame, level: int, col: int, row: int) -> tuple[bytes, str] | None:
