@@ -14,7 +14,8 @@ from swathd.client.ground.parcels import MAX_PIECE_BYTES
 PIECE_S = 0.1
 MIN_PIECE_BYTES = 256
 BURST_S = 0.2
-QUEUE_S = 0.25  # the most that is sent beyond what a round trip holds, and so the longest wait for a status
+AHEAD_S = 0.15  # what is booked beyond a round trip's worth; a status may have to wait behind it
+QUEUE_S = 0.25  # a longer wait on the way means that the radio is full
 MIN_BYTES_S = 500
 METER_S = 3.0
 TRIPS_KEPT_S = 30.0
@@ -99,7 +100,7 @@ class Pacer:
         now_s, rate = self._clock(), self.allowed_bytes_s
         self._credit = min(self._credit + (now_s - self._credited_s) * rate, BURST_S * rate)
         self._credited_s = now_s
-        while self._queue and self._credit >= 0 and self._booked < rate * (self.shortest_trip_s + QUEUE_S):
+        while self._queue and self._credit >= 0 and self._booked < rate * (self.shortest_trip_s + AHEAD_S):
             *_, size, granted = heapq.heappop(self._queue)
             if not granted.cancelled():
                 self._book(size)

@@ -22,7 +22,7 @@ from swathd.client.keys import ClientKey
 from swathd.client.source import Deliver, Fields, Interest
 from swathd.pipeline.errors import SwathdError
 
-STATUS_EVERY_S = 0.25
+STATUS_EVERY_S = 0.2
 STATUS_BYTES = 1500  # of link between two statuses, about three times what one costs
 REPORT_EVERY_S = 0.5
 DOWN_AFTER_S = 2.0
