@@ -30,8 +30,8 @@ async def test_a_late_joiner_gets_the_map_and_after_an_outage_only_what_changed(
     async with aircraft.on_air() as relay, ground_station(relay.endpoint, tmp_path / "ground") as ground:
         await ground.until_equal(aircraft)
         relay.up.clear()
-        await ground.until(lambda: not ground.latest("link")["up"])
-        assert ground.latest("status")["remembered"]
+        await ground.until(lambda: ground.latest("status").get("remembered"))
+        assert not ground.latest("link")["up"]
         aircraft.asked.clear()
         aircraft.paint(8)
         aircraft.paint(8)
