@@ -29,7 +29,7 @@ def fly(folder: Path, seconds: float) -> tuple[Path, dict[str, str]]:
             simulator.take_off()
             await_ready(control, daemon, locked=True)
             control.start()
-            members = family(daemon.pid)
+            members = family(daemon.pid)[:2]
             before_s, end_s = [cpu_s(pid) for pid in members], time.monotonic() + seconds
             sizes, lags_s, floors, tiles, due_s = [], [], [], 0, 0.0
             while (now_s := time.monotonic()) < end_s:
