@@ -4,16 +4,17 @@ import asyncio
 import time
 from abc import ABC, abstractmethod
 from contextlib import suppress
+from math import inf
 
 from msgspec import Struct
 
 from swathd.drivers.sources import NetworkSource, parse_source
+from swathd.drivers.spare import READ_BYTES, Spare
 from swathd.drivers.transports import OPEN_ERRORS, Connection, why_not_open
 
 RETRY_S = 0.2  # the shortest time between two attempts to open
 SILENCE_S = 3.0
 CHECK_S = 0.1
-FIRST_READ_BYTES = 65_536
 
 
 class Health(Struct):
@@ -25,20 +26,15 @@ class Health(Struct):
 
 
 class Driver(ABC):
-    """A TCP peer that falls silent may be idle, or may have forgotten the connection.
-
-    Closing would cost an idle camera its first lines, so a second connection is opened beside the first, and the
-    one that speaks is kept.
-    """
-
     def __init__(self, source: str) -> None:
         self.health = Health()
         self._name = source
         self._source = parse_source(source)
-        self._connections: list[Connection] = []
-        self._speaker: Connection | None = None
-        self._first_read = memoryview(bytearray(FIRST_READ_BYTES))
+        self._connection: Connection | None = None
+        self._spare: Spare | None = None
+        self._spare_read = memoryview(bytearray(READ_BYTES))
         self._heard_s = 0.0
+        self._tried_s = -inf
         self._failure = "not connected yet"
         self._changed = asyncio.Event()
 
@@ -52,9 +48,10 @@ class Driver(ABC):
                     await asyncio.sleep(CHECK_S)
         finally:
             self.health.connected = False
-            for connection in self._connections:
+            connections = [each for each in (self._connection, self._spare and self._spare.connection) if each]
+            for connection in connections:
                 connection.close()
-            for connection in list(self._connections):
+            for connection in connections:
                 await connection.closed.wait()
 
     @abstractmethod
@@ -77,10 +74,11 @@ class Driver(ABC):
         return time.monotonic() - self._heard_s
 
     def _check(self) -> None:
-        self.health.connected = bool(self._connections)
+        self._choose()
+        self.health.connected = self._connection is not None
         if self._silent_s() > CHECK_S:
             self._paused(for_good=False)
-        if not self._connections:
+        if not self._connection:
             problem: str | None = self._failure
         elif self._silent_s() > SILENCE_S:
             problem = "nothing arrives; check the cable, and that the device's output is on and sent here"
@@ -91,7 +89,8 @@ class Driver(ABC):
     async def _keep_open(self) -> None:
         is_tcp = isinstance(self._source, NetworkSource) and self._source.scheme == "tcp"
         while True:
-            if not self._connections or (is_tcp and len(self._connections) == 1 and self._silent_s() > SILENCE_S):
+            quiet_s = time.monotonic() - max(self._heard_s, self._tried_s)
+            if not self._connection or (is_tcp and not self._spare and quiet_s > SILENCE_S):
                 await self._open()
                 await asyncio.sleep(RETRY_S)
             else:
@@ -101,42 +100,57 @@ class Driver(ABC):
                         await self._changed.wait()
 
     async def _open(self) -> None:
-        connection = Connection(self._space_for, self._filled_by, self._drop_closed)
+        connection = Connection(self._made, self._space_for, self._filled_by, self._check)
         try:
             await connection.open(self._source)
         except OPEN_ERRORS as error:
             connection.close()
             self._failure = why_not_open(error)
-            return
-        if not self._connections:
-            self._heard_s = time.monotonic()
-        elif self._speaker not in (None, connection) and self._silent_s() < SILENCE_S:
-            connection.close()  # the first one has spoken meanwhile
-            return
-        self._connections.append(connection)
-        self._drop_closed()
+        self._tried_s = time.monotonic()
 
-    def _drop_closed(self) -> None:
-        if self._speaker and self._speaker.closed.is_set():
-            self._speaker = None
-            self._paused(for_good=True)
-        if any(connection.closed.is_set() for connection in self._connections):
-            self._connections = [connection for connection in self._connections if not connection.closed.is_set()]
-            self._failure = "the connection was lost; check the cable and the device's power"
-            self._changed.set()
+    def _made(self, connection: Connection) -> None:
+        if self._connection:
+            self._spare = Spare(connection)
+        else:
+            self._connection, self._heard_s = connection, time.monotonic()
         self._check()
 
+    def _choose(self) -> None:
+        """Let go of what has closed, and turn to the spare once the device has."""
+        if self._spare and self._spare.connection.closed.is_set() and not self._spare.held:
+            self._spare = None
+        lost = self._connection is not None and self._connection.closed.is_set()
+        if spare := self._spare:
+            verdict = spare.verdict(time.monotonic(), lost)
+            if verdict != "wait":
+                self._spare = None
+            if verdict == "close":
+                spare.connection.close()
+            elif verdict == "take over":
+                self._take_over(spare)
+        if self._connection and self._connection.closed.is_set():
+            self._connection = None
+            self._paused(for_good=True)
+            self._failure = "the connection was lost; check the cable and the device's power"
+            self._changed.set()
+
+    def _take_over(self, spare: Spare) -> None:
+        if self._connection:
+            self._connection.close()
+        self._paused(for_good=True)
+        self._connection = spare.connection
+        spare.connection.data_received(spare.held)
+        spare.connection.resume()
+
     def _space_for(self, connection: Connection) -> memoryview:
-        return self._space() if connection is self._speaker else self._first_read
+        return self._space() if connection is self._connection else self._spare_read
 
     def _filled_by(self, connection: Connection, count: int) -> None:
-        self._heard_s = time.monotonic()
-        for other in self._connections:
-            if other is not connection:
-                other.close()
-        if connection is self._speaker:
+        if connection is self._connection:
+            self._heard_s = time.monotonic()
+            if self._spare:
+                self._spare.overhear(self._space()[:count], self._heard_s)
             self._filled(count)
-            return
-        self._paused(for_good=True)
-        self._speaker = connection
-        connection.data_received(bytes(self._first_read[:count]))
+        elif self._spare and connection is self._spare.connection:
+            self._spare.hold(bytes(self._spare_read[:count]), time.monotonic())
+            self._choose()

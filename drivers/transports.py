@@ -34,18 +34,19 @@ class Connection(asyncio.BufferedProtocol, asyncio.DatagramProtocol, asyncio.Pro
 
     def __init__(
         self,
+        made: Callable[["Connection"], None],
         space: Callable[["Connection"], memoryview],
         filled: Callable[["Connection", int], None],
         lost: Callable[[], None],
     ) -> None:
-        self._space, self._filled, self._lost = space, filled, lost
+        self._made, self._space, self._filled, self._lost = made, space, filled, lost
         self._transport: asyncio.BaseTransport | None = None
         self.closed = asyncio.Event()
 
     async def open(self, source: NetworkSource | SerialSource) -> None:
         loop = asyncio.get_running_loop()
         if isinstance(source, SerialSource):
-            self._transport, _ = await create_serial_connection(
+            await create_serial_connection(
                 loop,
                 lambda: self,
                 source.path,
@@ -56,18 +57,27 @@ class Connection(asyncio.BufferedProtocol, asyncio.DatagramProtocol, asyncio.Pro
                 exclusive=True,
             )
         elif source.scheme == "udp":
-            self._transport, _ = await loop.create_datagram_endpoint(lambda: self, (source.host, source.port))
-            self._transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, UDP_BUFFER_BYTES)
+            transport, _ = await loop.create_datagram_endpoint(lambda: self, (source.host, source.port))
+            transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, UDP_BUFFER_BYTES)
         else:
             async with asyncio.timeout(CONNECT_TIMEOUT_S):
-                self._transport, _ = await loop.create_connection(lambda: self, source.host, source.port)
-            self._watch_peer(self._transport.get_extra_info("socket"))
+                transport, _ = await loop.create_connection(lambda: self, source.host, source.port)
+            self._watch_peer(transport.get_extra_info("socket"))
 
     def close(self) -> None:
         if self._transport:
             self._transport.close()
         else:
             self.closed.set()
+
+    def pause(self) -> None:
+        """Leave further bytes with the sender, until `resume`."""
+        if isinstance(self._transport, asyncio.ReadTransport):
+            self._transport.pause_reading()
+
+    def resume(self) -> None:
+        if isinstance(self._transport, asyncio.ReadTransport):
+            self._transport.resume_reading()
 
     def _watch_peer(self, stream: socket.socket) -> None:
         # Retrying a free local port ends, sooner or later, in a connection to oneself that takes the device's port.
@@ -77,6 +87,10 @@ class Connection(asyncio.BufferedProtocol, asyncio.DatagramProtocol, asyncio.Pro
         for name, value in _KEEPALIVE.items():
             if hasattr(socket, name):
                 stream.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = transport
+        self._made(self)
 
     def get_buffer(self, sizehint: int) -> memoryview:
         return self._space(self)

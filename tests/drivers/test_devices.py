@@ -135,19 +135,39 @@ def test_a_camera_that_starts_late_and_drops_in_mid_block_loses_only_that_block(
     assert ([found.stamps["counter"][0] for found in blocks], health.damaged) == ([0, 8], 1)
 
 
-@pytest.mark.parametrize("speaker", ["idle camera", "restarted camera"])
-def test_silence_costs_no_line_whichever_connection_speaks_next(speaker, server, impatient):
-    blocks = []
+# What a bridge does once the spare has connected: with the old or the new connection, send a block or hang up.
+BRIDGES = {
+    "was only idle": "old 1, old 2",
+    "forgot the first connection": "new 1, new 2",
+    "turns to its newest client": "old close, new 1, new 2",
+    "turns to its newest client just after waking": "old 1, new 2, new 3",
+    "wakes, turns and hangs up": "old 1, new 2, old close, new 3",
+    "turns a second client away": "new close, old 1, old 2",
+    "serves the waiting client next": "old 1, old 2, old close, new 3",
+    "sends to every client": "old 1, new 1, old 2, new 2",
+}
+
+
+@pytest.mark.parametrize("bridge", BRIDGES)
+def test_silence_neither_costs_nor_repeats_a_line_whatever_the_bridge_does_with_the_spare(bridge, server, impatient):
+    blocks, steps = [], [step.split() for step in BRIDGES[bridge].split(", ")]
+    sent = sorted({0, *(int(deed) for _, deed in steps if deed != "close")})
     server.listen()
-    with running(LineStream(config(address(server)), blocks.append)) as health, server.accept()[0] as old:
+    driver = LineStream(config(address(server)), blocks.append)
+    with running(driver), server.accept()[0] as old:
         old.sendall(block(0)[0])
         with server.accept()[0] as new:
-            eventually(lambda: "nothing arrives" in (health.problem or ""))
-            kept, dropped = (old, new) if speaker == "idle camera" else (new, old)
-            kept.sendall(block(4)[0])
-            eventually(lambda: len(blocks) == 2)
-            dropped.settimeout(30)
-            assert dropped.recv(1) == b""
+            for name, deed in steps:
+                peer = old if name == "old" else new
+                peer.close() if deed == "close" else peer.sendall(block(int(deed))[0])
+                if name == "old" and deed != "close":
+                    eventually(lambda deed=deed: len(blocks) > int(deed))
+            eventually(lambda: len(blocks) >= len(sent))
+            if bridge == "sends to every client":
+                new.settimeout(30)
+                with suppress(ConnectionResetError):
+                    assert new.recv(1) == b""
+    assert [found.stamps["counter"][0] for found in blocks] == sent
 
 
 def test_a_device_that_hangs_up_at_once_is_not_hammered(server):
