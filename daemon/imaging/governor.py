@@ -3,7 +3,7 @@
 LATE_S = 0.4  # beyond the planned delay
 LATE_FOR_S = 1.0
 WINDOW_S = 2.0
-COST_OF_A_FINER_LEVEL = 2.5
+COST_OF_A_FINER_LEVEL = 1.4  # as measured with every level watched; where it is more, the try fails and patience grows
 PATIENCE_S = (4.0, 60.0)  # before trying a finer level: doubled by each failure
 
 
