@@ -12,7 +12,8 @@ from swathd.cli.main import FILE
 
 @click.command()
 @click.argument("config", type=FILE)
-def command(config: Path) -> None:
+@click.option("--replay-from-ns", type=int, hidden=True, help="For `swathd replay`: where the flight's clock starts.")
+def command(config: Path, replay_from_ns: int | None) -> None:
     """Run the daemon: capture, record on request, and publish the live map.
 
     SIGTERM or Ctrl-C closes the open strip and exits.
@@ -29,4 +30,10 @@ def command(config: Path) -> None:
 
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S", handlers=[BackgroundLog()])
     logging.getLogger("swathd").setLevel(logging.INFO)
+    if replay_from_ns is not None:
+        from swathd.daemon.imaging.channel import die_with_parent
+        from swathd.drivers import clock
+
+        die_with_parent()
+        clock.stand_at(replay_from_ns)
     asyncio.run(serve(settings))

@@ -7,7 +7,7 @@ from functools import partial
 
 import msgspec
 
-from swathd.daemon.backlog import NavBytes
+from swathd.daemon.backlog import Lead, NavBytes
 from swathd.daemon.counts import ViewCounts
 from swathd.daemon.faults import Faults
 from swathd.daemon.flight import LiveFlight
@@ -15,8 +15,10 @@ from swathd.daemon.imaging.link import ImagingLink
 from swathd.daemon.logbook import Logbook
 from swathd.daemon.navigation import Navigation
 from swathd.daemon.recording import Recording
+from swathd.drivers import clock
 from swathd.drivers.devices import NavDriver
 from swathd.drivers.linestream import LineStream
+from swathd.pipeline.arrays import Array
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.lines import LineBlock, Quality
 from swathd.pipeline.navigation.records import Record, Solution
@@ -31,7 +33,7 @@ RUN_OUT_MARGIN_NS = 250_000_000  # interpolation wants solutions on both sides o
 class Capture:
     def __init__(self, config: Config, publish: Callable[[bytes, bytes], None]) -> None:
         self.config = config
-        self.began_ns = time.monotonic_ns()
+        self.began_ns = clock.now_ns()
         self.opened_ns: int | None = None  # when the devices were first tried
         self.first_block_ns: int | None = None
         self.faults = Faults()
@@ -44,6 +46,7 @@ class Capture:
         self.logbook = Logbook(self.flight, publish)
         self.recording.on_change = self.logbook.strips_changed
         self.camera = LineStream(config, self._on_block)
+        self.camera.on_lead = self._on_lead
         self.nav_units = {unit.name: NavDriver(unit, partial(self._on_nav, unit.name)) for unit in config.nav}
         self._publish = publish
         self.pose_unit = config.sync.nav or next(iter(self.nav_units), None)
@@ -52,7 +55,7 @@ class Capture:
 
     async def run(self) -> None:
         """Open the devices and start imaging; cancel to end them."""
-        self.opened_ns = time.monotonic_ns()
+        self.opened_ns = clock.now_ns()
         parts = {"camera": self.camera.run, "imaging": self.imaging.run, "disk": self.recording.watch_disk}
         parts |= {"logbook": self.logbook.run, "strips": self.flight.run}
         parts |= {f"nav/{name}": unit.run for name, unit in self.nav_units.items()}
@@ -83,6 +86,12 @@ class Capture:
             with self.faults.contained("imaging"):
                 self.imaging.lines(block, times)
 
+    def _on_lead(self, view: int, stamps: Array, arrival_ns: int) -> None:
+        """Only in a replay: lines of which the flight kept the stamps alone."""
+        self.recording.take(Lead(view, stamps, arrival_ns))
+        with self.faults.contained("timing"):
+            self.timing.on_lines(view, stamps, arrival_ns)
+
     def _on_nav(self, name: str, data: bytes, arrival_ns: int, records: list[Record]) -> None:
         self.recording.take(NavBytes(name, bytes(data), arrival_ns))
         with self.faults.contained("timing"):
@@ -105,7 +114,7 @@ class Capture:
         deadline_s = time.monotonic() + RUN_OUT_MAX_S
         await asyncio.sleep(RUN_OUT_MIN_S)
         while time.monotonic() < deadline_s:
-            now_ns = time.monotonic_ns()
+            now_ns = clock.now_ns()
             if all(ns is not None and self.navigation.reaches(ns + RUN_OUT_MARGIN_NS, now_ns) for ns in newest):
                 return
             await asyncio.sleep(0.05)

@@ -1,13 +1,12 @@
 """The table of control commands. Each takes the request's map and returns what to add to `{"ok": true}`."""
 
-import time
-
 import msgspec
 
 from swathd.daemon.capture import Capture
 from swathd.daemon.control import Command, Fields
 from swathd.daemon.downlink import Downlink
 from swathd.daemon.status import Reporter
+from swathd.drivers import clock
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import InputError
 
@@ -36,7 +35,7 @@ def command_table(capture: Capture, reporter: Reporter) -> dict[str, Command]:
     imaging = dict.fromkeys(capture.imaging.COMMANDS, capture.imaging.request)
     own: dict[str, Command] = {"status": status, "start": start, "stop": stop, "acknowledge": acknowledge}
     table = own | {"describe": describer(capture.config)} | imaging | capture.logbook.commands()
-    return table | {"downlink": Downlink(table, lambda: capture.navigation.message(time.monotonic_ns())).answer}
+    return table | {"downlink": Downlink(table, lambda: capture.navigation.message(clock.now_ns())).answer}
 
 
 def describer(config: Config) -> Command:

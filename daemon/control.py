@@ -10,6 +10,7 @@ import zmq
 import zmq.asyncio
 
 from swathd.client.keys import WATCH_COMMANDS
+from swathd.daemon.allowance import Allowance
 from swathd.daemon.guard import Guard
 from swathd.daemon.sockets import bind
 from swathd.pipeline.errors import InputError, SwathdError
@@ -21,6 +22,9 @@ MAX_REQUEST_BYTES = 65_536  # a larger one is refused with an answer
 MAX_FRAME_BYTES = 4_000_000  # a larger one ends the connection unread
 MAX_PENDING = 64
 MAX_PENDING_TO_WATCH = 48  # so that watchers leave room for a `stop`
+MAX_REQUESTS_HZ = 500  # of one connection; more are refused
+MAX_READ_HZ = 1000  # of all together; more wait with their senders
+MAX_REQUESTS_AT_ONCE = 1000
 QUEUE_MESSAGES = 16  # per client, each way
 
 log = logging.getLogger(__name__)
@@ -33,6 +37,8 @@ class ControlServer:
         self._socket.maxmsgsize = MAX_FRAME_BYTES
         self._socket.hwm = QUEUE_MESSAGES
         self._pending: set[asyncio.Task[None]] = set()
+        self._each = Allowance(MAX_REQUESTS_HZ, MAX_REQUESTS_AT_ONCE)
+        self._all = Allowance(MAX_READ_HZ, MAX_REQUESTS_AT_ONCE)
         bind(self._socket, endpoint, "bus.control", guard)
 
     async def run(self, commands: Mapping[str, Command]) -> None:
@@ -47,13 +53,19 @@ class ControlServer:
             if self._guard and not client:
                 self._guard.refusals.note("a request with a revoked key")
                 self._send(address, _refusal("this key has been revoked"))
+            elif not self._each.take(frames[0]):
+                self._send(address, _refusal(f"a connection may send {MAX_REQUESTS_HZ} requests a second; slow down"))
             elif len(self._pending) >= (MAX_PENDING_TO_WATCH if watcher else MAX_PENDING):
                 self._send(address, _refusal(f"{len(self._pending)} requests are already waiting; try again"))
             else:
                 task = asyncio.create_task(self._answer(address, body, commands, watcher))
                 self._pending.add(task)
                 task.add_done_callback(self._pending.discard)
-            await asyncio.sleep(0)  # recv does not yield while messages wait, and capture shares this loop
+            # Capture shares this loop, and recv does not yield while messages wait. Clients are read in turn, so
+            # in a flood another's `stop` waits for only one pause for each connection that floods.
+            await asyncio.sleep(0)
+            while not self._all.take():  # noqa: ASYNC110
+                await asyncio.sleep(1 / MAX_READ_HZ)
 
     async def drain(self, patience_s: float) -> None:
         """Let the requests that are under way send their answers."""

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from swathd.daemon.backlog import Backlog, Event, Item, Lead, LeadIn, NavBytes
 from swathd.daemon.counts import ViewCounts
+from swathd.drivers import clock
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import StripError, SwathdError
 from swathd.pipeline.lines import LineBlock
@@ -80,7 +81,7 @@ class Recorder:
 
     def _take_marks(self) -> list[Event]:
         with self._counting:
-            now_ns, views = time.monotonic_ns(), self._config.views
+            now_ns, views = clock.now_ns(), self._config.views
             marks = [
                 Event("lost", {"view": views[view].name, "lines": lines, "cause": DISK_LAGGED}, now_ns)
                 for view, lines in self._unmarked_lines.items()

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import threading
-import time
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -14,6 +13,7 @@ from swathd.daemon.counts import ViewCounts
 from swathd.daemon.disk import free_bytes
 from swathd.daemon.imaging.link import ImagingLink
 from swathd.daemon.recorder import Recorder
+from swathd.drivers import clock
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import InputError, StripError
 from swathd.pipeline.logbook.records import Tally
@@ -164,7 +164,7 @@ class Recording:
             opened.set_result(path)
         elif self._current:
             self._imaging.strip_stopped()
-        self.strip, self.began_ns, self.failure = path, time.monotonic_ns(), None
+        self.strip, self.began_ns, self.failure = path, clock.now_ns(), None
         if self._current:
             self._imaging.strip_started(path)
         self.on_change()

@@ -14,6 +14,7 @@ from swathd.daemon.alarm_board import AlarmBoard
 from swathd.daemon.alarms import alarms
 from swathd.daemon.capture import Capture
 from swathd.daemon.navigation import known
+from swathd.drivers import clock
 from swathd.drivers.link import Health
 
 EVERY_S = 0.25
@@ -32,7 +33,7 @@ class Reporter:
         self._alarm_seen_s: dict[tuple[str, str], float] = {}
 
     def status(self) -> Status:
-        capture, now_ns = self._capture, time.monotonic_ns()
+        capture, now_ns = self._capture, clock.now_ns()
         rates = [counts.rates(now_ns) for counts in capture.counts]
         views = {
             view.name: ViewStatus(

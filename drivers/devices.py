@@ -1,18 +1,21 @@
 """The driver of a navigation unit, and the check of all device tables."""
 
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from math import isnan
 
+from swathd.drivers import clock
 from swathd.drivers.link import SILENCE_S, Driver
 from swathd.drivers.protocols import SAMPLE_BYTES, make_decoder, why_no_frames
 from swathd.drivers.sources import NetworkSource, SerialSource, parse_source
 from swathd.pipeline.config.devices import Nav
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import ConfigError
+from swathd.pipeline.lines import Quality
 from swathd.pipeline.navigation.records import EventMark, Record, Solution
 
 READ_BYTES = 65_536
+STEP_BACK_NS = 500_000_000  # less is disorder among sentences
 
 
 def check_devices(config: Config) -> None:
@@ -53,12 +56,14 @@ class NavDriver(Driver):
         self._junk = b""  # the latest bytes since the last whole frame
         self._frame_s: float | None = None  # when the decoder last succeeded, or else began to try
         self._useful_s = 0.0
+        self._fix_gps_ns = 0
+        self.step_back: tuple[float, int] | None = None  # the latest of the unit's time: seconds, and arrival_ns
 
     def _space(self) -> memoryview:
         return self._buffer
 
     def _filled(self, count: int) -> None:
-        arrival_ns = time.monotonic_ns()
+        arrival_ns = clock.now_ns()
         now_s = arrival_ns / 1e9
         if self._frame_s is None:
             self._frame_s = self._useful_s = now_s
@@ -72,6 +77,14 @@ class NavDriver(Driver):
             self._useful_s = now_s
         self.health.frames, self.health.damaged = self._decoder.frames, self._decoder.damaged
         self._on_data(data, arrival_ns, records)
+        self._watch_time(records, arrival_ns)
+
+    def _watch_time(self, records: list[Record], arrival_ns: int) -> None:
+        for record in records:
+            if isinstance(record, Solution) and not isnan(record.lat_deg) and not record.flags & Quality.NO_TIME:
+                if (back_ns := self._fix_gps_ns - record.gps_ns) > STEP_BACK_NS:
+                    self.step_back = back_ns / 1e9, arrival_ns
+                self._fix_gps_ns = record.gps_ns
 
     def _paused(self, for_good: bool) -> None:
         # The decoder is not told: a recording holds the bytes alone, and must decode to the same records.

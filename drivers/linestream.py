@@ -1,13 +1,16 @@
 """The driver of a camera that speaks the line stream."""
 
-import time
 from collections.abc import Callable
 from math import inf
 
+import numpy as np
+
+from swathd.drivers import clock
 from swathd.drivers.lineblocks import BlockReader
 from swathd.drivers.link import SILENCE_S, Driver
+from swathd.pipeline.arrays import Array
 from swathd.pipeline.config.model import Config
-from swathd.pipeline.lines import LineBlock
+from swathd.pipeline.lines import STAMP, LineBlock
 
 
 class LineStream(Driver):
@@ -17,6 +20,7 @@ class LineStream(Driver):
         assert config.camera is not None
         super().__init__(config.camera.source)
         self._on_block = on_block
+        self.on_lead: Callable[[int, Array, int], None] = lambda view, stamps, arrival_ns: None
         self._reader = BlockReader(config.views)
         self._fault_s = -inf
 
@@ -24,19 +28,23 @@ class LineStream(Driver):
         return self._reader.space()
 
     def _filled(self, count: int) -> None:
-        self._deliver(self._reader.filled(count, time.monotonic_ns()))
+        self._deliver(self._reader.filled(count, clock.now_ns()))
 
     def _paused(self, for_good: bool) -> None:
         self._deliver(self._reader.pause(for_good))
 
+    def _on_stamps(self, view: int, stamps: bytes) -> None:
+        self.health.last_frame_ns = clock.now_ns()
+        self.on_lead(view, np.frombuffer(stamps, STAMP), clock.now_ns())
+
     def _deliver(self, blocks: list[LineBlock]) -> None:
         if self._reader.damaged > self.health.damaged or not self._reader.in_step:
             self.health.damaged = self._reader.damaged
-            self._fault_s = time.monotonic()
+            self._fault_s = clock.now_s()
         for block in blocks:
             self.health.frames += 1
             self.health.last_frame_ns = block.arrival_ns
             self._on_block(block)
 
     def _data_problem(self) -> str | None:
-        return self._reader.last_fault if time.monotonic() - self._fault_s < SILENCE_S else None
+        return self._reader.last_fault if clock.now_s() - self._fault_s < SILENCE_S else None

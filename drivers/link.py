@@ -1,13 +1,14 @@
 """The base of every driver: keeps a source open, and keeps its health up to date."""
 
 import asyncio
-import time
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from math import inf
 
 from msgspec import Struct
 
+from swathd.drivers import clock
+from swathd.drivers.replayed import SCHEME, ReplayConnection
 from swathd.drivers.sources import NetworkSource, parse_source
 from swathd.drivers.spare import READ_BYTES, Spare
 from swathd.drivers.transports import OPEN_ERRORS, Connection, why_not_open
@@ -21,7 +22,7 @@ class Health(Struct):
     connected: bool = False
     frames: int = 0
     damaged: int = 0
-    last_frame_ns: int | None = None  # the host's monotonic clock
+    last_frame_ns: int | None = None  # by `clock`
     problem: str | None = None  # in plain words, with the likely cause
 
 
@@ -70,8 +71,11 @@ class Driver(ABC):
     def _data_problem(self) -> str | None:
         """What is wrong with the bytes that arrive."""
 
+    def _on_stamps(self, view: int, stamps: bytes) -> None:  # noqa: B027
+        """A replay brings stamps of lines whose samples were not kept. They concern only the camera."""
+
     def _silent_s(self) -> float:
-        return time.monotonic() - self._heard_s
+        return clock.now_s() - self._heard_s
 
     def _check(self) -> None:
         self._choose()
@@ -89,7 +93,7 @@ class Driver(ABC):
     async def _keep_open(self) -> None:
         is_tcp = isinstance(self._source, NetworkSource) and self._source.scheme == "tcp"
         while True:
-            quiet_s = time.monotonic() - max(self._heard_s, self._tried_s)
+            quiet_s = clock.now_s() - max(self._heard_s, self._tried_s)
             if not self._connection or (is_tcp and not self._spare and quiet_s > SILENCE_S):
                 await self._open()
                 await asyncio.sleep(RETRY_S)
@@ -100,19 +104,21 @@ class Driver(ABC):
                         await self._changed.wait()
 
     async def _open(self) -> None:
-        connection = Connection(self._made, self._space_for, self._filled_by, self._check)
+        hooks = self._made, self._space_for, self._filled_by, self._check
+        replayed = isinstance(self._source, NetworkSource) and self._source.scheme == SCHEME
+        connection = ReplayConnection(self._on_stamps, *hooks) if replayed else Connection(*hooks)
         try:
             await connection.open(self._source)
         except OPEN_ERRORS as error:
             connection.close()
             self._failure = why_not_open(error)
-        self._tried_s = time.monotonic()
+        self._tried_s = clock.now_s()
 
     def _made(self, connection: Connection) -> None:
         if self._connection:
             self._spare = Spare(connection)
         else:
-            self._connection, self._heard_s = connection, time.monotonic()
+            self._connection, self._heard_s = connection, clock.now_s()
         self._check()
 
     def _choose(self) -> None:
@@ -121,7 +127,7 @@ class Driver(ABC):
             self._spare = None
         lost = self._connection is not None and self._connection.closed.is_set()
         if spare := self._spare:
-            verdict = spare.verdict(time.monotonic(), lost)
+            verdict = spare.verdict(clock.now_s(), lost)
             if verdict != "wait":
                 self._spare = None
             if verdict == "close":
@@ -147,10 +153,10 @@ class Driver(ABC):
 
     def _filled_by(self, connection: Connection, count: int) -> None:
         if connection is self._connection:
-            self._heard_s = time.monotonic()
+            self._heard_s = clock.now_s()
             if self._spare:
                 self._spare.overhear(self._space()[:count], self._heard_s)
             self._filled(count)
         elif self._spare and connection is self._spare.connection:
-            self._spare.hold(bytes(self._spare_read[:count]), time.monotonic())
+            self._spare.hold(bytes(self._spare_read[:count]), clock.now_s())
             self._choose()

@@ -12,7 +12,7 @@ MIN_BAUD, MAX_BAUD = 50, 16_000_000
 
 @dataclass(frozen=True, slots=True)
 class NetworkSource:
-    scheme: str  # "tcp" connects, "udp" listens
+    scheme: str  # "tcp" connects, "udp" listens, and "replay" connects to `swathd replay`
     host: str
     port: int
 
@@ -37,7 +37,7 @@ def parse_source(text: str) -> NetworkSource | SerialSource:
         if url.netloc or len(url.path) < 2 or not url.path.startswith("/"):
             raise ConfigError(f"{text!r} needs the port's whole path, with three slashes: serial:///dev/ttyUSB0")
         return _serial(unquote(url.path), dict(parse_qsl(url.query, keep_blank_values=True)))
-    if url.scheme not in ("tcp", "udp") or url.path.strip("/") or url.query or url.username:
+    if url.scheme not in ("tcp", "udp", "replay") or url.path.strip("/") or url.query or url.username:
         raise ConfigError(f"{text!r} is not of the form {FORMS}")
     if not url.hostname or not port:
         raise ConfigError(f"{text!r} needs a host and a port from 1 to 65535, as in {url.scheme}://127.0.0.1:5602")

@@ -65,9 +65,13 @@ def start_child(module: str, *descriptors: int) -> tuple[subprocess.Popen[bytes]
         return subprocess.Popen(command, stdin=subprocess.DEVNULL, pass_fds=(theirs.fileno(), *descriptors)), ours
 
 
+def die_with_parent() -> None:
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
 def join_parent(niceness: int) -> Channel:
     """The child gives way to capture, leaves signals to its parent, and dies with it."""
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    die_with_parent()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     os.nice(niceness)

@@ -65,7 +65,8 @@ class ImagingLink:
         else:
             self._send_solutions()
             layout = offset, block.samples.shape, block.samples.dtype.str, block.bil, block.bits
-            self._send("lines", block.view, layout, times.tobytes(), block.arrival_ns, self._broken[block.view])
+            arrival_ns = time.monotonic_ns()  # imaging measures its lag on the host's clock, also in a replay
+            self._send("lines", block.view, layout, times.tobytes(), arrival_ns, self._broken[block.view])
         self._broken[block.view] = offset is None
 
     def solutions(self, solutions: list[Solution]) -> None:

@@ -79,10 +79,20 @@ class Strip:
                 raise StripError(f"{self._views[view].poses} has been cut short; import the cube again")
             return poses
         with self._lock:
-            if self._behind:
-                self._timeline.catch_up(self._journal_bytes, list(self._entries.values()))
-                self._behind = False
+            self._catch_up(self._timeline)
             return self._timeline.poses(list(self._views).index(view), first, count)
+
+    def conclude(self) -> None:
+        """Read a recording that a crash left open as if it had been closed there. It must not grow any more."""
+        if self._timeline:
+            with self._lock:
+                self._catch_up(self._timeline)
+                self._timeline.conclude()
+
+    def _catch_up(self, timeline: Timeline) -> None:
+        if self._behind:
+            timeline.catch_up(self._journal_bytes, list(self._entries.values()))
+            self._behind = False
 
     def close(self) -> None:
         for cube in self.cubes.values():

@@ -48,7 +48,7 @@ class Timeline:
         self._decoders = [make_decoder(unit) for unit in config.nav]
         self._pose_unit = config.sync.nav or next((unit.name for unit in config.nav), None)
         self._views = [_Progress() for _ in config.views]
-        self._journal_read = 0
+        self._journal_read = self._arrival_ns = 0
         self._refit = Refit(config)
         self._solutions = SolutionStore()
 
@@ -56,6 +56,7 @@ class Timeline:
         """Take in the journal and each view's index up to these lengths."""
         streams: list[Iterator[Note | _Block]] = [self._blocks(view, stop) for view, stop in enumerate(entries)]
         for item in heapq.merge(self._notes(journal_bytes), *streams, key=attrgetter("arrival_ns")):
+            self._arrival_ns = item.arrival_ns
             if isinstance(item, Note):
                 self._take_note(item)
                 continue
@@ -64,6 +65,11 @@ class Timeline:
                 progress.skipped.append(range(progress.end, item.first))
             progress.end = item.first + len(item.stamps)
             self._refit.on_lines(item.view, item.stamps, item.arrival_ns)
+
+    def conclude(self) -> None:
+        """Nothing more will arrive, so take what the decoders still hold back."""
+        for unit, decoder in enumerate(self._decoders):
+            self._take_records(unit, decoder.finish(), self._arrival_ns)
 
     def poses(self, view: int, first: int, count: int) -> Array:
         times = self._times(view, first, count)
@@ -116,8 +122,7 @@ class Timeline:
         elif note.kind == Kind.LEAD:
             self._refit.on_lead(note.source, np.frombuffer(note.payload, STAMP), note.arrival_ns)
         elif note.kind in (Kind.END, Kind.MENDED):
-            for unit, decoder in enumerate(self._decoders):
-                self._take_records(unit, decoder.finish(), note.arrival_ns)
+            self.conclude()
 
     def _take_records(self, unit: int, records: list[Record], arrival_ns: int) -> None:
         name = self._config.nav[unit].name
