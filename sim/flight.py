@@ -73,11 +73,16 @@ class Flight:
         """The latitude and longitude that a pixel truly sees."""
         return self._scanners[view_index].ground_deg(self.path.poses(self.line_s(np.array([line])))[0], pixel, band)
 
-    def stamps(self, lines: Array) -> Array:
-        camera, t_s = self.scenario.camera, self.line_s(lines)
+    def ticks(self, t_s: Array) -> Array:
+        """How far the camera's clock has run since the flight began."""
+        camera = self.scenario.camera
         turn_s = CLOCK_WANDER_PERIOD_S / (2 * np.pi)
         gained_us = camera.clock_error_ppm * t_s + camera.clock_wander_ppm * turn_s * (1 - np.cos(t_s / turn_s))
-        ticks = np.round((t_s + gained_us * 1e-6) * self.clock.tick_hz).astype(np.uint64)
+        return np.asarray(np.round((t_s + gained_us * 1e-6) * self.clock.tick_hz).astype(np.uint64))
+
+    def stamps(self, lines: Array) -> Array:
+        """As they are without faults."""
+        camera, ticks = self.scenario.camera, self.ticks(self.line_s(lines))
         stamps = np.zeros(len(lines), STAMP)
         stamps["ticks"] = (ticks + camera.first_tick) & (2**self.clock.tick_bits - 1)
         stamps["counter"] = (lines + camera.first_counter) % 2**self.clock.counter_bits

@@ -1,16 +1,32 @@
 """The TOML file that describes a simulated flight. Every key has a default."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, field
 
-from swathd.pipeline.config.section import File, Name, Section
+from swathd.pipeline.config.section import File, Name, Positive, Section
 from swathd.pipeline.config.sensor import Terrain
 
 Latency = Annotated[float, Meta(ge=0, le=2)]
 Angle = Annotated[float, Meta(ge=-45, le=45)]
 Extent = Annotated[float, Meta(ge=300, le=3000)]
 Frequency = Annotated[float, Meta(gt=0, le=500)]
+Seconds = Annotated[float, Meta(ge=0, le=86_400)]
+Kind: TypeAlias = Literal[
+    "silence",
+    "disconnect",
+    "junk",
+    "lost_lines",
+    "missed_pulses",
+    "false_pulse",
+    "clock_step",
+    "restart",
+    "gnss_outage",
+]
+
+CAMERA = "camera"  # its name as a device
+INSTANT_KINDS = ("false_pulse", "clock_step")
+MAX_FAULTS = 2000
 
 
 class Motion(Section, frozen=True):
@@ -46,6 +62,7 @@ class Camera(Section, frozen=True):
     first_tick: Annotated[int, Meta(ge=0, le=2**62)] = 0
     first_counter: Annotated[int, Meta(ge=0, lt=2**32)] = 0
     repeat_lines: Annotated[int, Meta(ge=0)] = 0
+    pulse_port: str | None = None  # the sync cable, where one of its ends is real
 
 
 class NavUnit(Section, frozen=True):
@@ -64,6 +81,42 @@ class Start(Section, frozen=True):
     leap_seconds: Annotated[int, Meta(ge=0, le=60)] = 18
 
 
+class Fault(Section, frozen=True):
+    kind: Kind
+    at_s: Seconds = 0.0
+    for_s: Annotated[float, Meta(gt=0, le=86_400)] = 1.0
+    device: str = CAMERA
+    view: str | None = None  # default: all
+    step_s: Annotated[float, Meta(ge=-3600, le=3600)] = 0.01
+
+    def __post_init__(self) -> None:
+        if self.kind in ("lost_lines", "clock_step") and self.device != CAMERA:
+            raise ValueError(f"{self.kind} happens only to the camera")
+        if self.kind == "gnss_outage" and self.device == CAMERA:
+            raise ValueError("gnss_outage needs the name of a navigation unit as `device`")
+        if self.view is not None and (self.kind not in ("lost_lines", "silence") or self.device != CAMERA):
+            raise ValueError("`view` goes only with lost_lines, or with the camera's silence")
+
+    @property
+    def end_s(self) -> float:
+        return self.at_s if self.kind in INSTANT_KINDS else self.at_s + self.for_s
+
+    def __str__(self) -> str:
+        return f"{self.kind} of {self.view or self.device} at {self.at_s:g} s"
+
+
+class Limits(Section, frozen=True):
+    """What `swathd hil` demands."""
+
+    time_error_s: Positive = 20e-6
+    sigmas: Positive = 5.0
+    alarm_s: Positive = 3.0
+    clear_s: Positive = 12.0  # the daemon shows a loss for 10 s
+    recovery_s: Positive = 5.0
+    tile_gap_s: Positive = 5.0
+    ignore_alarms: tuple[str, ...] = ()
+
+
 APPLANIX = NavUnit(name="pos", protocol="applanix", output="udp://127.0.0.1:5602")
 NMEA = NavUnit(name="gnss", protocol="nmea", output="pty:gnss.tty", rate_hz=10, latency_s=0.04)
 
@@ -77,7 +130,13 @@ class Scenario(Section, frozen=True):
     terrain: Terrain | None = None
     camera: Camera = field(default_factory=Camera)
     nav: Annotated[tuple[NavUnit, ...], Meta(max_length=8)] = (APPLANIX, NMEA)
+    real: str | None = None  # the device that is not simulated
+    faults: Annotated[tuple[Fault, ...], Meta(max_length=MAX_FAULTS)] = ()
+    seconds: Annotated[float, Meta(ge=5, le=86_400)] | None = None  # of `swathd hil`
+    limits: Limits = field(default_factory=Limits)
 
     def __post_init__(self) -> None:
         if len({unit.name.lower() for unit in self.nav}) < len(self.nav):
             raise ValueError("two [[nav]] tables have the same name")
+        if any(unit.name == CAMERA for unit in self.nav):
+            raise ValueError(f"a navigation unit cannot be named {CAMERA}")

@@ -5,7 +5,7 @@ import math
 import re
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -19,13 +19,17 @@ from swathd.pipeline.config.files import load_config
 from swathd.pipeline.config.service import Bus, Recording
 from swathd.pipeline.errors import ConfigError
 from swathd.sim.flight import Flight
+from swathd.sim.ledger import Fate, Ledger
 from swathd.sim.outputs import Output, free_port, open_output
-from swathd.sim.scenario import NavUnit
+from swathd.sim.scenario import CAMERA, Fault, NavUnit
+from swathd.sim.timeline import UNPLUGGED, Timeline
 from swathd.sim.wire import applanix, nmea
 from swathd.sim.wire.linestream import line_block
 
 ENCODERS = {"applanix": applanix.messages, "nmea": nmea.messages}
 CAMERA_BUFFER_S = 5.0  # lines that are later than this are dropped, as a frame grabber would
+INJECTION_LEAD_S = 0.15  # a message may be encoded this long before it is sent
+JUNK_BYTES = 64
 
 
 class Simulator:
@@ -36,7 +40,9 @@ class Simulator:
 
     def __init__(self, flight: Flight, folder: Path, *, free_ports: bool = False) -> None:
         self.flight = flight
-        self.lines_sent = 0  # of each view
+        self.timeline = Timeline(flight)
+        self.ledger = Ledger([view.name for view in flight.sensor.views])
+        self.lines_sent = 0  # of each view; the ledger is exact where faults make the views differ
         self.lines_dropped = 0  # because rendering or the daemon fell behind; not those that nobody was connected for
         self._stopping = threading.Event()
         self._began: float | None = None
@@ -80,9 +86,15 @@ class Simulator:
 
     def take_off(self) -> None:
         self._began = time.monotonic()
-        self._start(self._play_camera)
+        self._start(self._play_camera, self._camera)
         for index, (unit, output) in enumerate(zip(self.flight.scenario.nav, self._units, strict=True)):
             self._start(self._play_nav, index, unit, output)
+
+    def inject(self, fault: Fault) -> Fault:
+        """Start a fault now, or `at_s` from now. Returns it with its time in the flight."""
+        fault = structs.replace(fault, at_s=self.elapsed_s + max(fault.at_s, INJECTION_LEAD_S))
+        self.timeline.add(fault)
+        return fault
 
     @property
     def elapsed_s(self) -> float:
@@ -107,31 +119,55 @@ class Simulator:
         """Sleep until that time of the flight. False if the flight is over."""
         return not self._stopping.wait(max(t_s - self.elapsed_s, 0)) and t_s <= self.flight.path.duration_s
 
-    def _play_camera(self) -> None:
-        flight, count = self.flight, self.flight.block_lines
-        views = range(len(flight.sensor.views))
+    def _play_camera(self, output: Output) -> None:
+        flight, timeline, count = self.flight, self.timeline, self.flight.block_lines
+        random = np.random.default_rng([flight.scenario.seed, 5])
         for first in itertools.count(0, count):
             lines = np.arange(first, first + count)
-            due_s = flight.line_s(lines)[-1] + flight.scenario.camera.latency_s
-            heard, late = self._camera.heard(), self.elapsed_s > due_s + CAMERA_BUFFER_S
-            parts: list[bytes | memoryview] = []
-            if heard and not late:
-                stamps = flight.stamps(lines).tobytes()
-                for view in views:
-                    parts += [line_block(flight, view, stamps, count), flight.samples(view, first, count).data]
+            exposed_s = flight.line_s(lines)
+            due_s = exposed_s[-1] + flight.scenario.camera.latency_s
+            late = self.elapsed_s > due_s + CAMERA_BUFFER_S
+            wanted = output.heard() and not late
+            blocks = [flight.samples(view, first, count) for view in range(len(flight.sensor.views)) if wanted]
             if not self._reach(due_s):
                 return
-            if parts and self._camera.send(*parts):
-                self.lines_sent += count
-            elif heard and late:
-                self.lines_dropped += count
+            output.plug(not timeline.active(CAMERA, exposed_s[-1], *UNPLUGGED))
+            unsent: Fate = "late" if late and output.heard() else "unheard"
+            stamps, sent = timeline.stamps(lines), 0
+            for view, settings in enumerate(flight.sensor.views):
+                for start, end, fate in timeline.fates(settings.name, exposed_s):
+                    outcome = fate
+                    if fate == "sent":
+                        head = line_block(flight, view, stamps[start:end].tobytes(), end - start)
+                        outcome = fate if wanted and output.send(head, blocks[view][start:end].data) else unsent
+                    self.ledger.note(settings.name, first + start, first + end, outcome)
+                    sent += (end - start) * (outcome == "sent")
+            if timeline.active(CAMERA, exposed_s[-1], "junk"):
+                output.send(random.bytes(random.integers(1, JUNK_BYTES)))
+            self.lines_sent += sent // len(flight.sensor.views)
+            self.lines_dropped += count * (unsent == "late")
 
     def _play_nav(self, index: int, unit: NavUnit, output: Output) -> None:
         random = np.random.default_rng([self.flight.scenario.seed, 4, index])
-        last_s = self.flight.path.duration_s
+        timeline, last_s = self.timeline, self.flight.path.duration_s
         for second in itertools.count() if math.isinf(last_s) else range(math.ceil(last_s)):
-            for t_s, message in sorted(ENCODERS[unit.protocol](self.flight, unit, second), key=lambda timed: timed[0]):
+            for t_s, message in self._messages(unit, second):
                 if not self._reach(t_s + unit.latency_s + random.uniform(0, unit.jitter_s)):
                     return
-                if output.heard():
+                output.plug(not timeline.active(unit.name, t_s, *UNPLUGGED))
+                if output.heard() and not timeline.active(unit.name, t_s, "silence"):
                     output.send(message)
+                    if timeline.active(unit.name, t_s, "junk"):
+                        output.send(random.bytes(random.integers(1, JUNK_BYTES)))
+
+    def _messages(self, unit: NavUnit, second: int) -> Iterator[tuple[float, bytes]]:
+        """A second's messages in order. The rest is encoded anew whenever the time line changes."""
+        done, revision = 0, None
+        while revision != self.timeline.revision:
+            revision = self.timeline.revision
+            messages = ENCODERS[unit.protocol](self.flight, unit, second, self.timeline)
+            for timed in sorted(messages, key=lambda timed: timed[0])[done:]:
+                yield timed
+                done += 1
+                if revision != self.timeline.revision:
+                    break

@@ -11,13 +11,16 @@ import numpy as np
 from swathd.sim.flight import Flight
 from swathd.sim.motion import kinematics
 from swathd.sim.scenario import NavUnit
+from swathd.sim.timeline import Timeline
 
 GPS_EPOCH = datetime(1980, 1, 6)
 GEOID_SEPARATION_M = 45.0
 KNOT_M_S = 1852 / 3600
 
 
-def messages(flight: Flight, unit: NavUnit, second: int) -> Iterator[tuple[float, bytes]]:
+def messages(
+    flight: Flight, unit: NavUnit, second: int, timeline: Timeline | None = None
+) -> Iterator[tuple[float, bytes]]:
     """The sentences of one second of the flight, an epoch at a time."""
     utc = GPS_EPOCH + timedelta(seconds=flight.start_gps_s + second - flight.scenario.start.leap_seconds)
     milliseconds = np.arange(unit.rate_hz) * 1000 // unit.rate_hz
@@ -34,6 +37,8 @@ def messages(flight: Flight, unit: NavUnit, second: int) -> Iterator[tuple[float
         ]
         if ms == 0:
             bodies += [f"GNZDA,{time},{utc:%d,%m,%Y},00,00", f"GNGST,{time},0.02,0.02,0.02,0.0,0.02,0.02,0.04"]
+        if timeline and timeline.active(unit.name, second + ms / 1000, "gnss_outage"):
+            bodies = [f"GNRMC,{time},V,,,,,,,{utc:%d%m%y},,,N", f"GNGGA,{time},,,,,0,00,99.9,,M,,M,,"]
         yield second + ms / 1000, "".join(f"${body}*{reduce(xor, body.encode()):02X}\r\n" for body in bodies).encode()
 
 

@@ -1,0 +1,155 @@
+"""A flight's faults, and what they make of its lines, stamps and pulses."""
+
+import bisect
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import get_args
+
+import numpy as np
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.errors import ConfigError
+from swathd.sim.flight import FIRST_LINE_S, Flight
+from swathd.sim.ledger import Fate
+from swathd.sim.scenario import CAMERA, Fault, Kind
+
+UNPLUGGED: tuple[Kind, ...] = ("disconnect", "restart")
+_FATES: tuple[Fate, ...] = ("sent", "withheld", "off")
+
+
+class Timeline:
+    """Times are seconds since the flight began. A fault takes the lines exposed, and the messages dated, within it."""
+
+    def __init__(self, flight: Flight) -> None:
+        self.flight = flight
+        self.faults: tuple[Fault, ...] = ()  # replaced whole, because the devices' threads read it
+        self.revision = 0
+        self._sensed_s: list[float] = []
+        self._sensed = 0
+        self._by_kind: dict[tuple[str, Kind], tuple[Fault, ...]] = {}
+        for fault in flight.scenario.faults:
+            self.add(fault)
+
+    def add(self, fault: Fault) -> None:
+        scenario, views = self.flight.scenario, [view.name for view in self.flight.sensor.views]
+        protocols = {CAMERA: "", **{unit.name: unit.protocol for unit in scenario.nav}}
+        if fault.device == scenario.real:
+            raise ConfigError(f"faults: {fault}: {fault.device} is real, so the simulator cannot give it a fault")
+        if fault.device not in protocols:
+            raise ConfigError(f"faults: {fault}: the devices are {', '.join(protocols)}")
+        if fault.view is not None and fault.view not in views:
+            raise ConfigError(f"faults: {fault}: the views are {', '.join(views)}")
+        if fault.kind in ("missed_pulses", "false_pulse") and protocols[fault.device] == "nmea":
+            raise ConfigError(f"faults: {fault}: an NMEA unit marks no pulses")
+        self.faults = tuple(sorted((*self.faults, fault), key=lambda fault: fault.at_s))
+        key = (fault.device, fault.kind)
+        self._by_kind[key] = tuple(other for other in self.faults if (other.device, other.kind) == key)
+        self.revision += 1
+
+    def of(self, device: str, *kinds: Kind) -> Iterator[Fault]:
+        return itertools.chain.from_iterable(self._by_kind.get((device, kind), ()) for kind in kinds)
+
+    def active(self, device: str, t_s: float, *kinds: Kind) -> Fault | None:
+        return next((fault for fault in self.of(device, *kinds) if fault.at_s <= t_s < fault.end_s), None)
+
+    def powered_at_s(self, device: str, t_s: float) -> float:
+        return max((fault.at_s for fault in self.of(device, "restart") if fault.at_s <= t_s), default=0.0)
+
+    def fates(self, view: str, exposed_s: Array) -> Iterator[tuple[int, int, Fate]]:
+        """Splits a block into runs of lines that are to be sent, are withheld or never exist."""
+        codes = np.zeros(len(exposed_s), int)
+        for fault in self.of(CAMERA, "silence", "lost_lines", "disconnect", "restart"):
+            if fault.view in (None, view) and fault.at_s <= exposed_s[-1] and exposed_s[0] < fault.end_s:
+                codes[(fault.at_s <= exposed_s) & (exposed_s < fault.end_s)] = 2 if fault.kind == "restart" else 1
+        edges = [0, *(np.flatnonzero(np.diff(codes)) + 1).tolist(), len(codes)]
+        return ((start, end, _FATES[codes[start]]) for start, end in itertools.pairwise(edges))
+
+    def stamps(self, lines: Array) -> Array:
+        """After a restart the counter begins at zero, and the ticks count from the moment of the restart."""
+        flight, clock = self.flight, self.flight.clock
+        stamps, t_s = flight.stamps(lines), flight.line_s(lines)
+        for fault in sorted(self.of(CAMERA, "restart", "clock_step"), key=lambda fault: fault.end_s):
+            after = t_s >= fault.end_s
+            if fault.kind == "clock_step":
+                stamps["ticks"][after] += np.uint64(round(fault.step_s * clock.tick_hz) % 2**64)
+            else:
+                # The odd start keeps the stamps of two restarts apart.
+                start = np.uint64(self._first_line(fault) % 9973 + 1)
+                stamps["ticks"][after] = flight.ticks(t_s[after]) - flight.ticks(np.array([fault.at_s])) + start
+                stamps["counter"][after] = (lines[after] - self._first_line(fault)) % 2**clock.counter_bits
+        stamps["ticks"] &= np.uint64(2**clock.tick_bits - 1)
+        return stamps
+
+    def _first_line(self, restart: Fault) -> int:
+        near = max(math.floor((restart.end_s - FIRST_LINE_S) * self.flight.scenario.camera.line_hz), 0)
+        return near + int(np.searchsorted(self.flight.line_s(near + np.arange(3)), restart.end_s))
+
+    def lines_of(self, stamps: Array, end: int) -> Array:
+        """The line below `end` (see `Ledger.end`) that had each stamp, or -1. `Flight.poses` gives its true time."""
+        lines, turn = np.full(len(stamps), -1), 2**self.flight.clock.counter_bits
+        zeros = [-self.flight.scenario.camera.first_counter, *map(self._first_line, self.of(CAMERA, "restart"))]
+        counters = stamps["counter"].astype(np.int64)
+        for n in range(len(stamps)):
+            if lines[n] < 0:
+                candidates = np.concatenate([np.arange((zero + counters[n]) % turn, end, turn) for zero in zeros])
+                for line in candidates[self.stamps(candidates) == stamps[n]][:1]:
+                    guesses = line + np.cumsum(np.diff(counters[n:], prepend=counters[n]) % turn)
+                    right = (guesses < end) & (self.stamps(guesses) == stamps[n:])
+                    lines[n:][right] = guesses[right]
+        return lines
+
+    def sense_pulse(self, t_s: float) -> None:
+        """A real camera has pulsed."""
+        self._sensed_s = [*self._sensed_s[-999:], t_s]
+        self._sensed += 1
+        self.revision += 1
+
+    def pulses(self, start_s: float, end_s: float) -> list[tuple[int, float]]:
+        """The number and time of each pulse that leaves the camera."""
+        if self.flight.scenario.real == CAMERA:
+            sensed_s = self._sensed_s
+            first, end = (bisect.bisect_left(sensed_s, t_s) for t_s in (start_s, end_s))
+            return list(enumerate(sensed_s[first:end], self._sensed - len(sensed_s) + first))
+        true = self.flight.pulses(start_s, end_s)
+        return self._spoiled(CAMERA, true, start_s, end_s, "missed_pulses", "restart")
+
+    def marks(self, unit: str, start_s: float, end_s: float) -> list[tuple[int, float]]:
+        """The number and time of each pulse that a navigation unit sees."""
+        pulses = self._spoiled(unit, self.pulses(start_s, end_s), start_s, end_s, "missed_pulses")
+        return [(number + 1, t_s) for number, t_s in pulses]
+
+    def _spoiled(
+        self, device: str, pulses: list[tuple[int, float]], start_s: float, end_s: float, *losing: Kind
+    ) -> list[tuple[int, float]]:
+        kept = [(number, t_s) for number, t_s in pulses if not self.active(device, t_s, *losing)]
+        false = [(-1, fault.at_s) for fault in self.of(device, "false_pulse") if start_s <= fault.at_s < end_s]
+        return sorted(kept + false, key=lambda pulse: pulse[1])
+
+
+def random_faults(
+    seed: int,
+    seconds: float,
+    *,
+    units: Sequence[str] = ("pos", "gnss"),
+    views: Sequence[str] = ("forward", "nadir", "backward"),
+    kinds: Sequence[Kind] = get_args(Kind),
+    quiet_s: tuple[float, float] = (6.0, 20.0),
+) -> tuple[Fault, ...]:
+    """One fault at a time, each of `kinds` once in every round, with `quiet_s` before, between and after them."""
+    random, faults, t_s = np.random.default_rng([seed, 6]), list[Fault](), 0.0
+    while True:
+        for kind in (kinds[n] for n in random.permutation(len(kinds))):
+            anywhere = kind in ("silence", "disconnect", "junk", "restart")
+            devices = units if kind == "gnss_outage" else [CAMERA, *units] if anywhere else [CAMERA]
+            fault = Fault(
+                kind=kind,
+                at_s=round(t_s + random.uniform(*quiet_s), 3),
+                for_s=round(random.uniform(0.02, 0.5) if kind == "lost_lines" else random.uniform(0.5, 4), 3),
+                device=devices[random.integers(len(devices))],
+                view=[*views, None][random.integers(len(views) + 1)] if kind == "lost_lines" else None,
+                step_s=round(float(random.choice([-1, 1])) * 10 ** random.uniform(-3.5, 0.5), 6),
+            )
+            if (t_s := fault.end_s) + quiet_s[0] > seconds:
+                return tuple(faults)
+            faults.append(fault)
