@@ -26,7 +26,7 @@ def alarms(capture: Capture, status: Status, now_ns: int) -> list[Alarm]:
         return []
     found = [*_losses(capture, now_ns), *_disk(capture, status), *capture.logbook.alarms()]
     if now_ns - capture.opened_ns > GRACE_NS:
-        found += _devices(capture, status, now_ns)
+        found += [*_devices(capture, status, now_ns), *_time_steps(capture, now_ns)]
     with capture.faults.contained("imaging"):
         found += [Alarm(name, "warning", text) for name, text in capture.imaging.problems().items()]
     for part, text in capture.faults.recent().items():
@@ -65,12 +65,23 @@ def _devices(capture: Capture, status: Status, now_ns: int) -> Iterator[Alarm]:
         yield Alarm("pose", "critical", "Lines get no time and no pose. Add a [[nav]] table to the configuration.")
     elif capture.pose_unit not in silent:
         if status.nav.state != "good":
-            yield Alarm(
-                "pose", "warning" if status.nav.state == "aligning" else "critical", _NAV_ADVICE[status.nav.state]
-            )
+            text = _NAV_ADVICE[status.nav.state]
+            if cause := status.nav_units[capture.pose_unit].problem:
+                text += f" {_ended(cause)}"
+            yield Alarm("pose", "warning" if status.nav.state == "aligning" else "critical", text)
         # A silent device explains a lost lock, and has its own alarm.
         if camera_talks:
             yield from _sync(status)
+
+
+def _time_steps(capture: Capture, now_ns: int) -> Iterator[Alarm]:
+    for name, unit in capture.nav_units.items():
+        if unit.step_back and now_ns - unit.step_back[1] < LOSS_SHOWN_NS:
+            text = (
+                f"The time of the navigation unit {name} went back by {unit.step_back[0]:,.1f} s. Its leap seconds may "
+                "have been wrong after a cold start: do not trust its earlier times."
+            )
+            yield Alarm(f"nav_time/{name}", "warning", text)
 
 
 def _sync(status: Status) -> Iterator[Alarm]:

@@ -31,7 +31,7 @@ class Epochs:
         self._open: dict[int, Epoch] = {}
         self._current: Epoch | None = None  # where sentences without a time go
         self._newest_ns: dict[str, int] = {}  # of "position", "attitude", and each address seen to lag
-        self._closed_fixes: deque[int] = deque(maxlen=4)
+        self._closed_fixes: deque[Epoch] = deque(maxlen=4)
 
     def add(self, address: str, report: Report, day: date | None) -> list[Epoch]:
         """Return the epochs that this sentence shows to be complete, oldest first."""
@@ -70,7 +70,9 @@ class Epochs:
         return []
 
     def _add_timed(self, address: str, report: Report, now_ns: int, day: date | None) -> list[Epoch]:
-        if report.fix and now_ns in self._closed_fixes:
+        # Another position from the same sentence is no straggler: the receiver's time has gone back.
+        earlier = [epoch.fixes.get(address, report.fix) for epoch in self._closed_fixes if epoch.of_day_ns == now_ns]
+        if report.fix and earlier and earlier[-1] == report.fix:
             self._newest_ns[address] = now_ns  # too late for this epoch, but the next ones will wait for it
             return []
         closed = []
@@ -95,7 +97,7 @@ class Epochs:
             return self.close_all()
         passed = [time_ns for time_ns in self._open if not -MAX_LAG_NS < _age(now_ns, time_ns) <= lag_ns]
         passed.sort(key=lambda time_ns: -_age(now_ns, time_ns))
-        self._closed_fixes.extend(time_ns for time_ns in passed if self._open[time_ns].fixes)
+        self._closed_fixes.extend(self._open[time_ns] for time_ns in passed if self._open[time_ns].fixes)
         return [self._open.pop(time_ns) for time_ns in passed]
 
 

@@ -14,7 +14,7 @@ from swathd.pipeline.timing.sync import Synchroniser
 
 _HISTORY_S = 30.0
 _LOCKED_SIGMA_S = 1e-3
-_MARK_OVERDUE_S = 0.9
+_MARK_OVERDUE_S = 0.7  # with a pulse and a status to wait for, a pulled cable still shows within 2 s
 _PULSE_OVERDUE_S = 1.8
 _SLOWEST_INTERVAL_S = 2.0
 
@@ -93,7 +93,7 @@ class LiveTiming:
         due_s = pulses_s[-1] + 1.25 * (pairing.interval_s or _SLOWEST_INTERVAL_S) if pulses_s else 0.0
         if self._newest_s > max(due_s, max(pulses_s, default=0.0) + _PULSE_OVERDUE_S):
             return "the camera flags no sync pulses; switch on its pulse output"
-        if waiting_s and now_s > waiting_s[0] + _MARK_OVERDUE_S:
+        if waiting_s and now_s > waiting_s[0] + _MARK_OVERDUE_S + max(-self._settings.camera_lag_s, 0):
             since_s = (
                 max(waiting_s[0], now_s - _SLOWEST_INTERVAL_S) + clock.envelope.host_minus_device_s - _MARK_OVERDUE_S
             )
