@@ -1,0 +1,110 @@
+"""The devices' end of a replay."""
+
+import socket
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Self
+
+from swathd.drivers import lineblocks
+from swathd.drivers.replayed import BYTES, HEAD, MAX_FRAME_BYTES, SCHEME, TAKEN
+from swathd.pipeline.errors import SwathdError
+from swathd.pipeline.strips.journal import Kind
+from swathd.pipeline.strips.strip import Strip
+from swathd.sim.replay.tape import Block, arrivals
+
+PATIENCE_S = 60.0
+TICK_S = 0.05  # while nothing arrives, the daemon's clock is moved on this often
+LONGEST_PAUSE_NS = 60_000_000_000  # of the flight's time; a longer silence is cut short, but not for the daemon's clock
+CHECK_EVERY_BYTES = 16_000_000
+CHECK_EVERY_S = 0.25
+
+
+class ReplayError(SwathdError):
+    """The replay could not be finished, or gave another result than the flight."""
+
+
+class _Cable:
+    def __init__(self, cleanup: ExitStack) -> None:
+        self._cleanup = cleanup
+        self._listener = cleanup.enter_context(socket.create_server(("127.0.0.1", 0)))
+        self._listener.settimeout(PATIENCE_S)
+        self.source = f"{SCHEME}://127.0.0.1:{self._listener.getsockname()[1]}"
+
+    def accept(self) -> None:
+        self._peer = self._cleanup.enter_context(self._listener.accept()[0])
+        self._peer.settimeout(PATIENCE_S)
+        self._peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def send(self, arrival_ns: int, payload: bytes, view: int = BYTES) -> None:
+        """Return once the daemon has taken it in."""
+        for start in range(0, len(payload) or 1, MAX_FRAME_BYTES):
+            piece = memoryview(payload)[start : start + MAX_FRAME_BYTES]
+            self._peer.sendall(HEAD.pack(arrival_ns, len(piece), view) + piece)
+            if self._peer.recv(1) != TAKEN:
+                raise ConnectionError("the daemon hung up")
+
+
+class Player:
+    """Listens on a free port for each device of `strip`."""
+
+    def __init__(self, strip: Strip) -> None:
+        self._strip = strip
+        with ExitStack() as cleanup:
+            self._camera, *self._units = (_Cable(cleanup) for _ in range(1 + len(strip.config.nav)))
+            self._cleanup = cleanup.pop_all()
+        self.camera_source = self._camera.source
+        self.nav_sources = [unit.source for unit in self._units]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    def play(self, speed: float, keep_up: Callable[[float], None]) -> None:
+        """`keep_up` gets the share of the lines played, and returns once the daemon has room for more.
+
+        What came before the first line only prepares the clock, and is played without waiting.
+        """
+        for cable in (self._camera, *self._units):
+            cable.accept()
+        total = sum(cube.lines for cube in self._strip.cubes.values())
+        lines = unchecked_bytes = played_ns = 0
+        due_s = checked_s = time.monotonic()
+        for item in arrivals(self._strip):
+            if lines:
+                due_s += min(max(item.arrival_ns - played_ns, 0), LONGEST_PAUSE_NS) / 1e9 / speed
+                self._wait(due_s, item.arrival_ns, speed)
+            else:
+                due_s = time.monotonic()
+            played_ns = max(played_ns, item.arrival_ns)
+            if isinstance(item, Block):
+                payload = self._wire_bytes(item)
+                self._camera.send(item.arrival_ns, payload)
+                lines, unchecked_bytes = lines + item.entry.lines, unchecked_bytes + len(payload)
+            elif item.kind == Kind.NAV:
+                self._units[item.source].send(item.arrival_ns, item.payload)
+            else:
+                self._camera.send(item.arrival_ns, item.payload, item.source)
+            if unchecked_bytes > CHECK_EVERY_BYTES or time.monotonic() > checked_s + CHECK_EVERY_S:
+                keep_up(lines / total)
+                unchecked_bytes, checked_s = 0, time.monotonic()
+        keep_up(1.0)
+
+    def _wait(self, due_s: float, arrival_ns: int, speed: float) -> None:
+        while (left_s := due_s - time.monotonic()) > TICK_S:
+            self._camera.send(arrival_ns - round(left_s * speed * 1e9), b"")
+            time.sleep(TICK_S)
+        time.sleep(max(due_s - time.monotonic(), 0))
+
+    def _wire_bytes(self, block: Block) -> bytes:
+        cube = self._strip.cubes[self._strip.config.views[block.view].name]
+        entry = block.entry
+
+        def header(lines: int) -> bytes:
+            fields = block.view, not cube.bil, entry.bits, 0, cube.bands, lines, cube.pixels
+            return lineblocks.HEADER.pack(lineblocks.MAGIC, *fields)
+
+        # The driver holds back a block that ends like the start of a header; an empty block after it settles that.
+        return b"".join((header(entry.lines), block.stamps.data, cube.read(entry.first, entry.lines).data, header(0)))

@@ -1,0 +1,129 @@
+"""The daemon that a replay plays into."""
+
+import os
+import shutil
+import subprocess
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from swathd.client import Control, NoAnswerError
+from swathd.client.status import Status
+from swathd.pipeline.config.files import to_toml
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.config.sensor import Terrain
+from swathd.pipeline.config.service import Bus, Console, Recording
+from swathd.pipeline.errors import InputError, StripError
+from swathd.pipeline.strips.strip import Strip
+from swathd.sim.outputs import free_port
+from swathd.sim.replay.player import PATIENCE_S, Player, ReplayError
+from swathd.sim.replay.tape import Block, arrivals
+
+READY_PATIENCE_S = 300.0  # the first start compiles the kernels
+EXIT_PATIENCE_S = 15.0
+POLL_S = 0.02
+BUFFER_CLEAR = 0.05  # of the recorder's buffer. What is played before the next look, and the largest block, then fit
+
+
+def missing_terrain(config: Config) -> str | None:
+    """The name of a DEM or geoid that this machine lacks. Times and poses do not need them."""
+    files = (config.terrain.dem, config.terrain.geoid)
+    return next((name for name in files if isinstance(name, str) and not os.access(name, os.R_OK)), None)
+
+
+def check_room(strip: Strip, out: Path) -> None:
+    if out.resolve().is_relative_to(strip.path.resolve()):
+        raise InputError(f"{out} lies inside the strip; give --out another folder")
+    if not any(isinstance(item, Block) for item in arrivals(strip)):
+        raise StripError(f"{strip.path} holds no lines that can be played; `swathd verify` may tell why")
+    needed_mb = sum(cube.layout.file_bytes for cube in strip.cubes.values()) / 1e6 + Recording().reserve_mb
+    free_mb = shutil.disk_usage(next(path for path in (out, *out.absolute().parents) if path.exists())).free / 1e6
+    if needed_mb > free_mb:
+        raise InputError(
+            f"the replay needs {needed_mb:,.0f} MB, and {out} has {free_mb:,.0f} MB; give --out a larger disk"
+        )
+
+
+class Session:
+    """A daemon that is ready to be played into."""
+
+    def __init__(self, player: Player, config: Config, process: subprocess.Popen[bytes], log_path: Path) -> None:
+        self.config, self._player, self._process, self._log_path = config, player, process, log_path
+        self._control = Control(config.bus.control)
+        self._await(lambda status: status.state == "ready", READY_PATIENCE_S)
+
+    def record(self, speed: float, on_progress: Callable[[float], None]) -> Path:
+        """Play the whole strip, and return the new one."""
+        strip = self._control.start()
+
+        def keep_up(share: float) -> None:
+            status = self._await(lambda now: now.recording.buffer_used < BUFFER_CLEAR, PATIENCE_S)
+            if status.recording.strip != str(strip):
+                causes = [alarm.text for alarm in status.alarms if alarm.id == "recording"]
+                raise ReplayError(f"the recording was stopped before the end. {' '.join(causes)}".strip())
+            on_progress(share)
+
+        try:
+            self._player.play(speed, keep_up)
+        except (ConnectionError, TimeoutError) as error:
+            raise ReplayError(f"the daemon takes no more data: {error} (see {self._log_path})") from None
+        return self._control.stop()
+
+    def linger(self) -> None:
+        self._process.wait()
+
+    def _await(self, condition: Callable[[Status], bool], patience_s: float) -> Status:
+        deadline_s = time.monotonic() + patience_s
+        while self._process.poll() is None:
+            with suppress(NoAnswerError):
+                if condition(status := self._control.status()):
+                    return status
+            if time.monotonic() > deadline_s:
+                raise ReplayError(f"gave up on the daemon after {patience_s:g} s (see {self._log_path})")
+            time.sleep(POLL_S)
+        last_words = self._log_path.read_text(errors="replace").strip().rpartition("\n")[2].removeprefix("swathd: ")
+        raise ReplayError(f"the daemon stopped: {last_words} (see {self._log_path})")
+
+
+@contextmanager
+def session(strip: Strip, folder: Path, console: bool, swathd: Sequence[str]) -> Iterator[Session]:
+    """`folder` gets the daemon's configuration, its log and its flight. `swathd` is the command that starts it."""
+    config_path, log_path = folder / "replay.toml", folder / "daemon.log"
+    with Player(strip) as player, log_path.open("wb") as log:
+        config = _rewired(strip.config, player, folder, console)
+        config_path.write_text(to_toml(config), encoding="utf-8")
+        start = f"--replay-from-ns={next(arrivals(strip)).arrival_ns}"
+        command = [*swathd, "run", start, str(config_path)]
+        # In a session of its own, so that Ctrl-C reaches it once, and from here.
+        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True)
+        try:
+            yield Session(player, config, process, log_path)
+        finally:
+            try:
+                process.terminate()
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(EXIT_PATIENCE_S)
+            finally:
+                process.kill()
+                process.wait()
+
+
+def _rewired(flown: Config, player: Player, folder: Path, console: bool) -> Config:
+    """The flight's sensor, with none of its addresses, keys or disks."""
+    assert flown.camera
+    ports: set[int] = set()
+    while len(ports) < 3:
+        ports.add(free_port())
+    publish, control, page = (f"127.0.0.1:{port}" for port in ports)
+    return replace(
+        flown,
+        camera=replace(flown.camera, source=player.camera_source),
+        nav=tuple(replace(unit, source=source) for unit, source in zip(flown.nav, player.nav_sources, strict=True)),
+        terrain=Terrain(height_m=flown.terrain.height_m) if missing_terrain(flown) else flown.terrain,
+        recording=Recording(directory=str(folder), resume_within_s=0),
+        bus=Bus(publish=f"tcp://{publish}", control=f"tcp://{control}"),
+        console=Console(listen=page) if console else None,
+    )

@@ -1,0 +1,60 @@
+"""A recording as what arrived, in the order in which it arrived."""
+
+import fcntl
+import heapq
+from collections.abc import Iterator
+from operator import attrgetter
+from pathlib import Path
+from typing import NamedTuple
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.errors import StripError
+from swathd.pipeline.lines import STAMP
+from swathd.pipeline.strips.index import Entry, digest, read_entries
+from swathd.pipeline.strips.journal import JOURNAL, Kind, Note, read_notes
+from swathd.pipeline.strips.manifest import read_manifest
+from swathd.pipeline.strips.strip import Strip
+from swathd.pipeline.strips.views import ViewFiles, read_rows
+
+
+class Block(NamedTuple):
+    view: int
+    entry: Entry
+    stamps: Array
+
+    @property
+    def arrival_ns(self) -> int:
+        return self.entry.arrival_ns
+
+
+def check_playable(path: Path) -> None:
+    if read_manifest(path).origin == "imported":
+        raise StripError(
+            f"{path} was imported, so it holds no device's bytes to play back; `swathd view {path}` shows it"
+        )
+    if (path / JOURNAL).exists():
+        with (path / JOURNAL).open("rb") as journal:
+            try:
+                fcntl.flock(journal, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise StripError(f"{path} is still being written; stop the recording, then replay it") from None
+
+
+def blocks(strip: Strip, view: int) -> Iterator[Block]:
+    """Whole blocks, but for those that get no time because their stamps or their arrival cannot be trusted."""
+    files = ViewFiles(strip.path, strip.config.views[view])
+    entries, last = files.last_whole()
+    end = 0
+    for entry in read_entries(files.blocks, 0, entries):
+        if entry and last and entry.can_be_timed(end, last.end):
+            stamps = read_rows(files.stamps, STAMP, entry.first, entry.lines)
+            if digest(stamps) == entry.stamps_hash:
+                end = entry.end
+                yield Block(view, entry, stamps)
+
+
+def arrivals(strip: Strip) -> Iterator[Note | Block]:
+    """Navigation bytes, stamps without samples, and blocks."""
+    streams: list[Iterator[Note | Block]] = [blocks(strip, view) for view in range(len(strip.config.views))]
+    notes = (note for _, _, note in read_notes(strip.path / JOURNAL) if note.kind in (Kind.NAV, Kind.LEAD))
+    return heapq.merge(notes, *streams, key=attrgetter("arrival_ns"))
