@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test bench lint
+.PHONY: install demo test bench fuzz lint
 
 install: .venv/installed
 
@@ -19,6 +19,10 @@ test: install
 bench: install
 	$(BIN)/pip install --quiet --editable '.[bench]'
 	for name in $(or $(ARGS),vectorised kernel timing daemon); do OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name || exit; done
+
+fuzz: install
+	$(BIN)/pip install --quiet --editable '.[fuzz]'
+	for name in $(or $(ARGS),$$($(BIN)/python -m fuzz)); do nice $(BIN)/python -m fuzz $$name -max_total_time=$(or $(FUZZ_S),60) || exit; done
 
 lint: install
 	$(BIN)/ruff check .

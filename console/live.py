@@ -7,11 +7,14 @@ from contextlib import suppress
 import msgspec
 from aiohttp import WSCloseCode, WSMsgType, web
 
+from swathd.client.allowance import Allowance
 from swathd.client.source import Interest
 from swathd.console.hub import Hub, Page
 
 MAX_PAGES = 32
 MAX_MESSAGE_BYTES = 4096
+MAX_MESSAGES_HZ = 100
+MAX_MESSAGES_AT_ONCE = 500
 HEARTBEAT_S = 20.0  # frees the place of a tablet that left the network
 # What the kernel holds cannot be replaced by anything newer, and would reach a slow page as if it were live.
 SEND_BUFFER_BYTES = 65_536
@@ -37,8 +40,14 @@ async def live(hub: Hub, request: web.Request) -> web.WebSocketResponse:
 
 
 async def _listen(hub: Hub, page: Page, channel: web.WebSocketResponse) -> None:
+    allowance = Allowance(MAX_MESSAGES_HZ, MAX_MESSAGES_AT_ONCE)
     async for message in channel:
         if message.type is WSMsgType.ERROR:
+            return
+        if not allowance.take():
+            await channel.close(
+                code=WSCloseCode.POLICY_VIOLATION, message=b"over %d messages a second" % MAX_MESSAGES_HZ
+            )
             return
         try:
             hub.look(page, msgspec.json.decode(message.data, type=Interest))

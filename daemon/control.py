@@ -9,8 +9,8 @@ import msgspec
 import zmq
 import zmq.asyncio
 
+from swathd.client.allowance import Allowance
 from swathd.client.keys import WATCH_COMMANDS
-from swathd.daemon.allowance import Allowance
 from swathd.daemon.guard import Guard
 from swathd.daemon.sockets import bind
 from swathd.pipeline.errors import InputError, SwathdError

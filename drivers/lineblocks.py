@@ -47,7 +47,8 @@ class BlockReader:
         self.in_step = True
         self._header: _Header | None = None
         self._body: Array = np.empty(0, np.uint8)
-        self._received = 0
+        self._received = self._searched = 0
+        self._largest_bytes = 0  # of the whole blocks so far
         self._doubtful: LineBlock | None = None  # ends in what may be the start of a header
         self._doubtful_end = b""
 
@@ -67,9 +68,12 @@ class BlockReader:
         while True:
             if self._header is None:
                 data = self._begin(self._settle_doubt(data, blocks))
-            if self._header is None or self._received < len(self._body):
+            if self._header is None:
                 return blocks
-            data = self._end(self._header, arrival_ns, blocks) + data
+            if self._received == len(self._body):
+                data = self._end(self._header, arrival_ns, blocks) + data
+            elif not (data := self._swallowed()):
+                return blocks
 
     def pause(self, for_good: bool) -> list[LineBlock]:
         """Return a block that was waiting for more bytes to vouch for it. `for_good` drops an unfinished one."""
@@ -103,7 +107,7 @@ class BlockReader:
                 header = _Header(*HEADER.unpack_from(data, at)[1:])
                 if not (objection := self._objection(header)):
                     at += HEADER.size
-                    self._header, self.in_step = header, True
+                    self._header, self.in_step, self._searched = header, True, 0
                     self._body = np.empty(header.body_bytes, np.uint8)
                     self._received = min(header.body_bytes, len(data) - at)
                     self._body.data[: self._received] = data[at : at + self._received]
@@ -132,6 +136,18 @@ class BlockReader:
             return f"a block of {header.lines} lines is over the limit of {MAX_BLOCK_BYTES >> 20} MiB; send fewer"
         return None
 
+    def _swallowed(self) -> bytes:
+        """Later blocks inside an unfinished body of unusual size, whose damaged length could hold them up for long."""
+        if len(self._body) <= self._largest_bytes:
+            return b""
+        inner = self._any_header.search(self._body.data, self._searched, self._received)
+        self._searched = max(self._received - HEADER.size, 0)
+        if not inner:
+            return b""
+        self._header = None
+        self._fault(_CUT)
+        return self._body[inner.start() : self._received].tobytes()
+
     def _end(self, header: _Header, arrival_ns: int, blocks: list[LineBlock]) -> bytes:
         """Deliver the full body, or return the part of it that belongs to later blocks."""
         body, self._header = self._body, None
@@ -144,6 +160,7 @@ class BlockReader:
         if inner := self._any_header.search(body.data[: stamp_bytes + HEADER.size] if clear else body.data):
             self._fault(_CUT)
             return body[inner.start() :].tobytes()
+        self._largest_bytes = max(self._largest_bytes, len(body))
         shape = (header.bands, header.pixels) if header.layout == 0 else (header.pixels, header.bands)
         stamps = body[:stamp_bytes].view(STAMP).copy()  # whoever keeps the stamps must not keep the samples alive
         block = LineBlock(header.view, header.layout == 0, header.bits, stamps, samples.reshape(-1, *shape), arrival_ns)

@@ -46,6 +46,8 @@ def load_toml(path: Path, model: type[S]) -> S:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise ConfigError(f"{path} is not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
+    except (RecursionError, ValueError):
+        raise ConfigError(f"{path} has lists nested too deeply, or a number of thousands of digits") from None
     try:
         return from_table(table, model, path.absolute().parent)
     except ConfigError as error:

@@ -2,25 +2,27 @@
 
 import os
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self, TypeAlias
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.errors import StripError
+
+Count: TypeAlias = Annotated[int, Meta(ge=1)]
 
 
 class Layout(Struct, frozen=True):
     """Where the samples lie in a raw file."""
 
-    lines: int
-    pixels: int
-    bands: int
-    bits: int
+    lines: Count
+    pixels: Count
+    bands: Count
+    bits: Count
     sample_type: Literal["|u1", "<u2", ">u2", "<i2", ">i2", "<f4", ">f4"]
     interleave: Literal["bil", "bip", "bsq"]
-    offset: int = 0
+    offset: Annotated[int, Meta(ge=0)] = 0
     wavelengths_nm: tuple[float, ...] = ()
 
     @property

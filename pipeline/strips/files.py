@@ -4,6 +4,9 @@ import os
 from pathlib import Path
 
 from swathd.pipeline.arrays import Array
+from swathd.pipeline.errors import StripError
+
+MAX_JSON_BYTES = 1 << 20
 
 
 def write_at(descriptor: int, data: bytes | Array, offset: int) -> int:
@@ -35,6 +38,12 @@ def replace_file(path: Path, data: bytes, durable: bool = True) -> None:
     if durable:
         sync_path(draft)
     draft.replace(path)
+
+
+def read_json_bytes(path: Path) -> bytes:
+    if size_of(path) > MAX_JSON_BYTES:
+        raise StripError(f"{path} is damaged: it is over the limit of {MAX_JSON_BYTES:,} bytes")
+    return path.read_bytes()
 
 
 def size_of(path: Path) -> int:

@@ -29,6 +29,10 @@ class Entry(NamedTuple):
     def end(self) -> int:
         return self.first + self.lines
 
+    def can_be_timed(self, after: int, lines: int) -> bool:
+        """Whether its arrival is known, and it lies between the line `after` and the end of a view of `lines`."""
+        return self.arrival_ns != UNKNOWN_ARRIVAL and after <= self.first < self.end <= lines
+
     def pack(self) -> bytes:
         body = _BODY.pack(*self)
         return body + xxh3_64_intdigest(body).to_bytes(8, "little")
@@ -40,7 +44,10 @@ def digest(array: Array) -> int:
 
 def _unpack(data: bytes) -> Entry | None:
     body, check = data[: _BODY.size], data[_BODY.size :]
-    return Entry(*_BODY.unpack(body)) if xxh3_64_intdigest(body).to_bytes(8, "little") == check else None
+    if xxh3_64_intdigest(body).to_bytes(8, "little") != check:
+        return None
+    entry = Entry(*_BODY.unpack(body))
+    return entry if entry.lines and entry.bits else None
 
 
 def read_entries(path: Path, start: int, stop: int) -> Iterator[Entry | None]:

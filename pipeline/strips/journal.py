@@ -9,6 +9,8 @@ from typing import BinaryIO, NamedTuple
 
 from xxhash import xxh3_64_intdigest
 
+from swathd.pipeline.lines import STAMP
+
 JOURNAL = "journal"
 MAX_PAYLOAD = 1 << 20
 _MAGIC = b"SWJ1"
@@ -59,6 +61,8 @@ def _read_note(file: BinaryIO, room: int) -> Note | None:
         return None
     magic, kind, source, length, arrival_ns = _HEAD.unpack(head)
     if magic != _MAGIC or length > min(MAX_PAYLOAD, room - _HEAD.size - 8):
+        return None
+    if kind == Kind.LEAD and (not length or length % STAMP.itemsize):
         return None
     payload = file.read(length)
     sound = file.read(8) == xxh3_64_intdigest(head + payload).to_bytes(8, "little")

@@ -12,7 +12,7 @@ from xxhash import xxh3_64_hexdigest
 from swathd.pipeline.config.files import load_config, to_toml
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import InputError, StripError
-from swathd.pipeline.strips.files import replace_file, sync_path
+from swathd.pipeline.strips.files import read_json_bytes, replace_file, sync_path
 from swathd.pipeline.strips.folders import strips_of
 
 VERSION = 1
@@ -66,7 +66,7 @@ def read_manifest(folder: Path) -> Manifest:
         inside = strips_of(folder) or sorted(folder.glob("flight-*/strip-*"))
         advice = f"name one of the strips in it, such as {inside[-1]}" if inside else f"it has no {MANIFEST}"
         raise StripError(f"{folder} is not a strip: {advice}")
-    data = path.read_bytes()
+    data = read_json_bytes(path)
     try:
         found = msgspec.json.decode(data, type=_Versioned).version
         if found != VERSION:
@@ -74,7 +74,7 @@ def read_manifest(folder: Path) -> Manifest:
                 f"{folder} has strip format version {found}, and this swathd reads version {VERSION}; upgrade swathd"
             )
         return msgspec.json.decode(data, type=Manifest)
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise StripError(f"{path} is damaged: {error}") from None
 
 

@@ -6,6 +6,7 @@ import msgspec
 
 from swathd.pipeline.errors import StripError
 from swathd.pipeline.strips.cube import Cube, Layout
+from swathd.pipeline.strips.files import read_json_bytes
 from swathd.pipeline.strips.manifest import find_file
 
 
@@ -17,8 +18,8 @@ class Source(msgspec.Struct, frozen=True):
 
 def read_source(path: Path) -> Source:
     try:
-        return msgspec.json.decode(path.read_bytes(), type=Source)
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        return msgspec.json.decode(read_json_bytes(path), type=Source)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise StripError(f"{path} is damaged: {error}") from None
 
 

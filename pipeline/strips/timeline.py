@@ -17,7 +17,8 @@ from swathd.pipeline.lines import LINE_TIME, STAMP, Quality
 from swathd.pipeline.navigation.records import Decoder, Record, Solution
 from swathd.pipeline.navigation.series import MAX_STEP_NS
 from swathd.pipeline.navigation.trajectory import Trajectory
-from swathd.pipeline.strips.index import UNKNOWN_ARRIVAL, digest, read_entries
+from swathd.pipeline.strips.files import size_of
+from swathd.pipeline.strips.index import digest, read_entries
 from swathd.pipeline.strips.journal import JOURNAL, Kind, Note, read_notes
 from swathd.pipeline.strips.solutions import SolutionStore
 from swathd.pipeline.strips.views import ViewFiles
@@ -104,10 +105,11 @@ class Timeline:
         files, progress = ViewFiles(self._path, self._config.views[view]), self._views[view]
         if progress.entries >= stop:
             return
+        stamped = size_of(files.stamps) // STAMP.itemsize
         with files.stamps.open("rb") as file:
             for entry in read_entries(files.blocks, progress.entries, stop):
                 progress.entries += 1
-                if entry and entry.arrival_ns != UNKNOWN_ARRIVAL:
+                if entry and entry.can_be_timed(progress.end, stamped):
                     file.seek(entry.first * STAMP.itemsize)
                     data = np.frombuffer(file.read(entry.lines * STAMP.itemsize), "u1")
                     if digest(data) == entry.stamps_hash:

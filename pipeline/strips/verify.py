@@ -41,6 +41,11 @@ class Report:
             self.damage.append(text)
 
 
+class _Closing(msgspec.Struct):
+    lines: dict[str, int]
+    remarks: list[str] = []
+
+
 @dataclass
 class _Journal:
     sound_bytes: int = 0
@@ -118,16 +123,18 @@ def _scan_journal(path: Path, report: Report) -> _Journal:
         if start > journal.sound_bytes:
             report.add_damage(f"{JOURNAL}: bytes {journal.sound_bytes} to {start - 1} are damaged, and are skipped")
         journal.sound_bytes, journal.arrival_ns = end, note.arrival_ns
-        if note.kind in (Kind.EVENT, Kind.END, Kind.MENDED):
-            content = msgspec.json.decode(note.payload)
-            if note.kind != Kind.EVENT:
-                journal.lines = content["lines"]
-                journal.mendings += content.get("remarks", [])
-            elif content["kind"] in _LOSSES:
-                device, unit = _LOSSES[content["kind"]]
-                lost[content["fields"][device], unit] += content["fields"][unit]
-            if note.kind == Kind.END:
-                journal.lines_when_closed = content["lines"]
+        try:
+            if note.kind in (Kind.END, Kind.MENDED):
+                closing = msgspec.json.decode(note.payload, type=_Closing)
+                journal.lines = closing.lines
+                journal.mendings += closing.remarks
+                if note.kind == Kind.END:
+                    journal.lines_when_closed = closing.lines
+            elif note.kind == Kind.EVENT and (event := msgspec.json.decode(note.payload))["kind"] in _LOSSES:
+                device, unit = _LOSSES[event["kind"]]
+                lost[event["fields"][device], unit] += event["fields"][unit]
+        except (msgspec.DecodeError, ValueError, LookupError, TypeError, RecursionError):
+            report.add_damage(f"{JOURNAL}: the record at byte {start} has a right hash but makes no sense")
     report.remarks += [f"{name}: {count} {unit} were lost while recording" for (name, unit), count in lost.items()]
     return journal
 
@@ -171,10 +178,13 @@ def _check_blocks(files: ViewFiles, cube: Cube, imported: bool, report: Report, 
     rows_path, dtype = (files.poses, POSE) if imported else (files.stamps, STAMP)
     report.lines[name] = cube.lines
     checked = rebuilt = 0
+    whole_entries = 0 if imported else files.last_whole()[0]
     for number, entry in enumerate(read_entries(files.blocks, 0, entry_count(files.blocks))):
         if not entry:
             place = f"entry {number} at byte {number * ENTRY_BYTES}"
             report.add_damage(f"{files.blocks.name}: {place} is damaged; a block after line {checked} is unchecked")
+        elif entry.end > cube.lines and number < whole_entries:
+            report.add_damage(f"{files.blocks.name}: entry {number} names lines that the strip does not have")
         elif entry.end <= cube.lines:
             place = f"block {number}, lines {entry.first} to {entry.end - 1}"
             if digest(cube.read(entry.first, entry.lines)) != entry.samples_hash:

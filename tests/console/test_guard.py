@@ -83,6 +83,16 @@ def test_bad_commands_are_refused_and_never_reach_the_daemon():
         assert source.asked == []
 
 
+def test_a_page_that_floods_is_cut_off(monkeypatch):
+    monkeypatch.setattr("swathd.console.live.MAX_MESSAGES_HZ", 0.001)
+    monkeypatch.setattr("swathd.console.live.MAX_MESSAGES_AT_ONCE", 5)
+    with serving(Script()) as browser, browser.live() as page:
+        assert page.next()["topic"] == "hello"
+        for level in range(6):
+            page.look(view="nadir", level=level)
+        assert page.next() is None and page.channel.close_code == 1008
+
+
 def test_pages_and_their_messages_are_limited():
     with serving(Script()) as browser, ExitStack() as stack:
         pages = [stack.enter_context(browser.live()) for _ in range(MAX_PAGES)]

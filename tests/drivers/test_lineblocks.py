@@ -5,19 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from swathd.drivers.lineblocks import BlockReader
-from tests.drivers.wire import block, split, view
-
-
-def read(views, *chunks):
-    reader, blocks = BlockReader(views), []
-    for chunk in chunks:
-        while chunk:
-            space = reader.space()
-            count = min(len(space), len(chunk))
-            space[:count], chunk = chunk[:count], chunk[count:]
-            blocks += reader.filled(count, 0)
-    return blocks + reader.pause(for_good=True), reader
+from tests.drivers.wire import block, read, split, view
 
 
 def firsts(blocks):

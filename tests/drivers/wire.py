@@ -6,6 +6,7 @@ from operator import xor
 
 import numpy as np
 
+from swathd.drivers.lineblocks import BlockReader
 from swathd.drivers.protocols import make_decoder
 from swathd.pipeline.config.devices import Nav
 from swathd.pipeline.config.sensor import View
@@ -17,6 +18,17 @@ POWER_ON, GPS, UTC = 0, 1, 2
 def decode(protocol, *chunks, **settings):
     decoder = make_decoder(Nav(name="unit", protocol=protocol, source="", **settings))
     return [record for chunk in chunks for record in decoder.feed(chunk)] + decoder.finish(), decoder
+
+
+def read(views, *chunks):
+    reader, blocks = BlockReader(views), []
+    for chunk in chunks:
+        while chunk:
+            space = reader.space()
+            count = min(len(space), len(chunk))
+            space[:count], chunk = chunk[:count], chunk[count:]
+            blocks += reader.filled(count, 0)
+    return blocks + reader.pause(for_good=True), reader
 
 
 def split(data, cuts):

@@ -16,7 +16,7 @@ class Allowance:
     def take(self, asker: Hashable = None) -> bool:
         now_s = time.monotonic()
         paid_at_s = max(now_s, self._paid_at_s.pop(asker, now_s))
-        allowed = (paid_at_s - now_s) * self._rate_hz < self._at_once
+        allowed = (paid_at_s - now_s) * self._rate_hz <= self._at_once - 1
         self._paid_at_s[asker] = paid_at_s + allowed / self._rate_hz
         if len(self._paid_at_s) > MAX_ASKERS:
             del self._paid_at_s[next(iter(self._paid_at_s))]
