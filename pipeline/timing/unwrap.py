@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import pairwise
+from math import inf, sqrt
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from swathd.pipeline.timing.clock import Clock
 _EARLY_S, _LATE_S = 0.25, 5.0
 _OUT_OF_ORDER_S = 0.5  # the most that one view lags another
 _MAX_DRIFT = 1e-3
+_MAX_WANDER = 2e-5  # of the line period, over a gap
+_MAX_HIDDEN_STEP_S = 0.02  # after a larger step in a gap, the old arrival times could pair pulses wrongly
 _REMEMBERED_STEPS = 32
 _MIN_KINK_S = 4e-6
 
@@ -33,7 +36,8 @@ class Run:
 @dataclass(slots=True)
 class _View:
     clock: Clock | None = None
-    counter: int = 0  # these three are of the newest line
+    counter: int = 0  # these four are of the newest line
+    arrival_s: float = 0.0
     raw_ticks: int = 0
     ticks: int = 0
     steps: Array = field(default_factory=lambda: np.empty(0))  # recent ticks per line
@@ -78,34 +82,34 @@ class Unwrapper:
         since_first = np.concatenate([[0], np.cumsum(steps)])
         first_arrival_s = arrival_s - since_first[-1] / self._hz
         count = (counter - view.counter) % self._counter_modulus
-        clock, first = self._follow(view, raw_ticks, count) or self._place(view, raw_ticks, first_arrival_s)
+        away_s = first_arrival_s - view.arrival_s
+        young = counter * view.period / self._hz < away_s + _EARLY_S  # the counter may have started during the gap
+        clock, first = self._follow(view, raw_ticks, count, young) or self._place(view, raw_ticks, first_arrival_s)
         gap, lost = view.clock is not None and count != 1, 0
         if view.clock is clock:
             if not gap and not self._counter_wrapped(view, first - view.ticks):
                 steps = np.concatenate([[first - view.ticks], steps])
-            elif (missing := self._lost(view, clock, first, counter)) is None:
+            elif (missing := self._lost(view, clock, first, counter, young)) is None:
                 gap, clock, first = True, self._restart(raw_ticks), 0
             else:
                 gap, lost = True, missing
+        if gap and view.clock is not clock and not young:
+            lost = self._lost_by_arrival(view, count, away_s)
         camera_s = (first + since_first) / self._hz
         self._find_kinks(view, clock, steps, camera_s[len(camera_s) - len(steps) :])
 
         clock.envelope.add(float(camera_s[-1]), arrival_s)
         view.outlived_s = 0.0 if clock is self.clock else view.outlived_s + len(stamps) * view.period / self._hz
-        view.clock, view.ticks = clock, first + int(since_first[-1])
+        view.clock, view.ticks, view.arrival_s = clock, first + int(since_first[-1]), arrival_s
         view.counter, view.raw_ticks = int(stamps["counter"][-1]), int(stamps["ticks"][-1])
         return Run(clock, camera_s, camera_s[stamps["flags"] & PULSE_FLAG != 0], gap, lost)
 
-    def _follow(self, view: _View, raw_ticks: int, count: int) -> tuple[Clock, int] | None:
+    def _follow(self, view: _View, raw_ticks: int, count: int, young: bool) -> tuple[Clock, int] | None:
         """Where counter and ticks agree that the view simply goes on, it does, however late the lines arrive."""
         step = (raw_ticks - view.raw_ticks) % self._tick_modulus
         brief = count == 1 or count * view.period < self._hz
-        if (
-            view.clock
-            and view.outlived_s < _OUT_OF_ORDER_S
-            and brief
-            and abs(step - count * view.period) < view.period / 2
-        ):
+        allowed = min(self._close_fit(view, count) if young and count != 1 else inf, view.period / 2)
+        if view.clock and view.outlived_s < _OUT_OF_ORDER_S and brief and abs(step - count * view.period) < allowed:
             return view.clock, view.ticks + step
         return None
 
@@ -130,20 +134,29 @@ class Unwrapper:
         lines = round(step / view.period) if view.period else 1
         return lines > 1 and lines % self._counter_modulus == 1
 
-    def _lost(self, view: _View, clock: Clock, ticks: int, counter: int) -> int | None:
-        """The lines lost in a gap, or None if the counter does not fit the time gone by and so has restarted."""
+    def _lost(self, view: _View, clock: Clock, ticks: int, counter: int, young: bool) -> int | None:
+        """The lines lost in a gap, or None if counter and ticks disagree so much that one of them has started anew."""
         step, count = ticks - view.ticks, (counter - view.counter) % self._counter_modulus
         if not view.period:
             return count - 1 if 0 < count < self._counter_modulus // 2 else None
         lines = _nearest(count, self._counter_modulus, step / view.period)
-        misfit, threshold = abs(step - lines * view.period), self._kink_threshold(view)
+        misfit = abs(step - lines * view.period)
         # A counter that may have wrapped, or reads as if just started, fits by chance unless it fits closely.
-        allowed = view.period + step / 4 if lines == count and counter > 1 else threshold + step * _MAX_DRIFT
-        if lines < 1 or misfit > allowed + view.jitter * lines**0.5:
+        trusted = lines == count and not young
+        if lines < 1 or misfit > self._close_fit(view, lines) + trusted * (view.period + _MAX_HIDDEN_STEP_S * self._hz):
             return None
-        if misfit > threshold:
+        if misfit > self._kink_threshold(view):
             clock.add_kink(ticks / self._hz, misfit / self._hz)
         return lines - 1
+
+    def _lost_by_arrival(self, view: _View, count: int, away_s: float) -> int:
+        """The lines lost while the clock stepped, if the counter has gone on for as long as the view was away."""
+        return max(count - 1, 0) if abs(count * view.period / self._hz - away_s) < _EARLY_S + away_s / 4 else 0
+
+    def _close_fit(self, view: _View, lines: int) -> float:
+        """How many ticks that many lines may differ from as many periods, on a clock that runs on."""
+        of_period = min(view.period * _MAX_DRIFT, view.period * _MAX_WANDER + (1 + view.jitter) / 2)
+        return self._kink_threshold(view) + lines * of_period + view.jitter * sqrt(lines)
 
     def _kink_threshold(self, view: _View) -> float:
         return max(_MIN_KINK_S * self._hz, 2.5, 5 * view.jitter)

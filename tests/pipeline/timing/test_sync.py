@@ -85,6 +85,21 @@ def test_a_restart_loses_no_line_and_is_timed_afresh(bits, off_s):
     assert bench.status_at(np.inf).locked
 
 
+@pytest.mark.parametrize("off_s", [3.4, 3.54, 3.68])
+def test_a_restart_whose_narrow_stamps_roughly_fit_a_loss_is_not_taken_for_one(off_s):
+    bench = Bench(seconds=11, restart=(3.4, 3.4 + off_s), lost={0: (3.4, 3.6 + off_s)}, tick_bits=24, counter_bits=10)
+    assert bench.fly().live[0].lost == 0
+    assert bench.worst_sigmas < 5
+
+
+@pytest.mark.parametrize("step_s", [0.003, -0.5, 0.5, 60.0])
+def test_lines_lost_while_the_clock_steps_are_still_counted_and_the_next_ones_keep_their_times(step_s):
+    bench = Bench(lost={0: (3, 6), 1: (3, 6)}, step=(4.2, step_s), counter_bits=32).fly()
+    assert [times.lost for times in bench.live + bench.refit] == [600] * 4
+    assert bench.worst_sigmas < 5
+    assert bench.refit[0].worst_s() < 10e-6
+
+
 @pytest.mark.parametrize("step_s", [40e-6, -300e-6, 0.003, -0.004, 0.005, 0.1, -0.1, 0.5, -2.0, 3600.0])
 @pytest.mark.parametrize("pulse_hz", [2, 10])
 def test_a_clock_step_is_never_silent_and_is_placed_on_its_line_afterwards(step_s, pulse_hz):
