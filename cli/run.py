@@ -1,6 +1,5 @@
 """`swathd run`."""
 
-import logging
 import signal
 import sys
 from pathlib import Path
@@ -25,15 +24,12 @@ def command(config: Path, replay_from_ns: int | None) -> None:
     from swathd.pipeline.config.files import load_config
 
     settings = load_config(config)
-    from swathd.daemon.logs import BackgroundLog
+    from swathd.daemon.logs import start_logging
     from swathd.daemon.service import serve
 
-    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S", handlers=[BackgroundLog()])
-    logging.getLogger("swathd").setLevel(logging.INFO)
+    start_logging()
     if replay_from_ns is not None:
-        from swathd.daemon.imaging.channel import die_with_parent
         from swathd.drivers import clock
 
-        die_with_parent()
         clock.stand_at(replay_from_ns)
     asyncio.run(serve(settings))

@@ -65,7 +65,11 @@ class RecordingStatus(Struct, frozen=True):
     seconds: float | None = None
     buffer_used: float = 0.0  # the share of the recorder's queue, 0 to 1
     disk_free_bytes: int | None = None
-    disk_left_min: float | None = None  # at the present rate of lines, recording or not
+    disk_left_min: float | None = None  # at the present rate of lines, recording or not, on both disks
+    bytes_per_s: float = 0.0  # of samples, recording or not
+    sync_age_s: float | None = None  # since the open strip's last fdatasync was complete
+    longest_sync_gap_s: float | None = None  # between two of them
+    resumed: bool = False  # the daemon began this recording by itself, after a restart
 
 
 class Revisions(Struct, frozen=True):

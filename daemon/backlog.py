@@ -73,12 +73,21 @@ class LeadIn:
 
 
 class Backlog:
-    """A queue between two threads, bounded in bytes. Offering never waits."""
+    """A queue between threads, bounded in bytes. Offering never waits.
 
-    def __init__(self, limit_bytes: int) -> None:
+    It has one taker at a time. With `keep_taken`, up to the limit again is kept of what that taker has not settled,
+    and the next taker gets it too. Items are numbered from 1, and keep their numbers.
+    """
+
+    def __init__(self, limit_bytes: int, keep_taken: bool) -> None:
         self.limit_bytes = limit_bytes
-        self.bytes = 0
+        self.bytes = self.unsettled_bytes = 0
+        self._keep_bytes = limit_bytes if keep_taken else 0
         self._items: deque[Item] = deque()
+        self._unsettled: deque[Item] = deque()
+        self._settled = self._taken = 0
+        self._lead_in = LeadIn()
+        self._taker: object = None
         self._closed = False
         self._changed = threading.Condition()
 
@@ -99,18 +108,51 @@ class Backlog:
                 for item in last:
                     self._append(item)
             self._closed = True
-            self._changed.notify()
+            self._changed.notify_all()
 
-    def take(self) -> Item | None:
-        """Wait for the next item; None once the queue is closed and empty."""
+    def hand_to(self, taker: object) -> None:
         with self._changed:
-            self._changed.wait_for(lambda: self._items or self._closed)
-            if not self._items:
+            self._taker, self._taken = taker, self._settled
+            self._changed.notify_all()
+
+    def dismiss(self, taker: object) -> None:
+        with self._changed:
+            if taker is self._taker:
+                self.hand_to(None)
+
+    def take(self, taker: object) -> tuple[int, Item] | None:
+        """Wait for the next item and its number. None once the queue is closed and empty, or is another's."""
+        with self._changed:
+            self._changed.wait_for(lambda: taker is not self._taker or self._owed() or self._items or self._closed)
+            if taker is not self._taker or not (self._owed() or self._items):
                 return None
-            self.bytes -= size_bytes(self._items[0])
-            return self._items.popleft()
+            while self.unsettled_bytes > self._keep_bytes and self._settled < self._taken:
+                self.settle(taker, self._settled + 1)
+            if not self._owed():
+                self._unsettled.append(self._items.popleft())
+                size = size_bytes(self._unsettled[-1])
+                self.bytes, self.unsettled_bytes = self.bytes - size, self.unsettled_bytes + size
+            self._taken += 1
+            return self._taken, self._unsettled[self._taken - self._settled - 1]
+
+    def settle(self, taker: object, number: int) -> None:
+        """The items up to `number` need never be written again."""
+        with self._changed:
+            while taker is self._taker and self._settled < number:
+                item = self._unsettled.popleft()
+                self._settled, self.unsettled_bytes = self._settled + 1, self.unsettled_bytes - size_bytes(item)
+                if not isinstance(item, Event):
+                    self._lead_in.add(item)
+
+    def lead_in(self) -> list[Item]:
+        """What came before the first unsettled item."""
+        with self._changed:
+            return list(self._lead_in)
+
+    def _owed(self) -> bool:
+        return self._taken < self._settled + len(self._unsettled)
 
     def _append(self, item: Item) -> None:
         self._items.append(item)
         self.bytes += size_bytes(item)
-        self._changed.notify()
+        self._changed.notify_all()

@@ -12,6 +12,7 @@ from swathd.daemon.counts import ViewCounts
 from swathd.daemon.faults import Faults
 from swathd.daemon.flight import LiveFlight
 from swathd.daemon.imaging.link import ImagingLink
+from swathd.daemon.intent import Wish
 from swathd.daemon.logbook import Logbook
 from swathd.daemon.navigation import Navigation
 from swathd.daemon.recording import Recording
@@ -45,6 +46,7 @@ class Capture:
         self.flight = LiveFlight(self.recording)
         self.logbook = Logbook(self.flight, publish)
         self.recording.on_change = self.logbook.strips_changed
+        self.recording.on_move = self.logbook.moved
         self.camera = LineStream(config, self._on_block)
         self.camera.on_lead = self._on_lead
         self.nav_units = {unit.name: NavDriver(unit, partial(self._on_nav, unit.name)) for unit in config.nav}
@@ -63,10 +65,10 @@ class Capture:
             for name, run in parts.items():
                 group.create_task(self.faults.keep_running(name, run))
 
-    async def finish(self) -> None:
+    async def finish(self, wish: Wish) -> None:
         """Close the open strip, and save what waits for the flight's folder."""
         try:
-            await self.recording.finish()
+            await self.recording.finish(wish)
         finally:
             await self.flight.save()
             await self.logbook.save()

@@ -5,10 +5,10 @@ import logging
 import os
 import re
 import subprocess
-import sys
 from pathlib import Path
 
 from swathd.client.web import address, listen
+from swathd.daemon.child import child_command
 from swathd.daemon.keys import own_client_key
 from swathd.pipeline.config.model import Config
 
@@ -30,8 +30,8 @@ class ConsoleProcess:
 
             open_backdrop(Path(settings.backdrop)).raster.close()
         options = {
-            "publish": _reachable(config.bus.publish),
-            "control": _reachable(config.bus.control),
+            "publish": reachable(config.bus.publish),
+            "control": reachable(config.bus.control),
             "key": own_client_key(config),
             "listen": settings.listen,
             "token-file": settings.token_file,
@@ -40,7 +40,7 @@ class ConsoleProcess:
         with listen(settings) as listener:
             self._address, self._descriptor = address(listener), listener.detach()  # open until the daemon ends
         self._command = [
-            *(sys.executable, "-P", "-m", "swathd.cli", "console", f"--daemon-socket={self._descriptor}"),
+            *child_command("swathd.cli", "console", f"--daemon-socket={self._descriptor}"),
             *(f"--{name}={value}" for name, value in options.items() if value),
             *(f"--host={name}" for name in settings.hosts),
             *(["--allow-without-token"] if settings.allow_without_token else []),
@@ -73,6 +73,6 @@ class ConsoleProcess:
         return subprocess.Popen(self._command, stdin=subprocess.PIPE, pass_fds=[self._descriptor], env=environment)
 
 
-def _reachable(endpoint: str) -> str:
+def reachable(endpoint: str) -> str:
     """An endpoint that is bound to all addresses, as one to connect to."""
     return re.sub(r"^tcp://(\*|0\.0\.0\.0):", "tcp://127.0.0.1:", endpoint).replace("tcp://[::]:", "tcp://[::1]:")

@@ -32,6 +32,6 @@ class Faults:
                 await run()
             await asyncio.sleep(RESTART_AFTER_S)
 
-    def recent(self) -> dict[str, str]:
-        since_s = time.monotonic() - REMEMBER_S
+    def recent(self, within_s: float = REMEMBER_S) -> dict[str, str]:
+        since_s = time.monotonic() - within_s
         return {part: text for part, (at_s, text) in self._latest.items() if at_s > since_s}

@@ -8,7 +8,7 @@ from pathlib import Path
 from swathd.client.messages import StripInfo
 from swathd.daemon.logbook import SAVE_EVERY_S
 from swathd.daemon.recording import Recording
-from swathd.pipeline.errors import SwathdError
+from swathd.pipeline.errors import StripError, SwathdError
 from swathd.pipeline.logbook.extent import Extent, read_extent
 from swathd.pipeline.logbook.records import TALLIES, Tally, read_tallies
 from swathd.pipeline.logbook.track import FIXES, Track
@@ -43,18 +43,25 @@ class LiveFlight:
         for path, tally in list(self._recording.tallies.items()):
             if (now := copy(tally)) != self._saved.get(path):
                 with suppress(OSError):  # tried again; a disk that fails has alarms enough
-                    await asyncio.to_thread(TALLIES.append, path.parent, [now])
+                    folder = self.folder if self.folder and path in self._recording.earlier else path.parent
+                    async with self._recording.waits.until_moved():
+                        await asyncio.to_thread(TALLIES.append, folder, [now])
                     self._saved[path] = now
+
+    def _read_extent(self, strip: Path) -> Extent:
+        if self._recording.out_of_reach(strip):
+            raise StripError(f"{strip} is on a disk that hangs")
+        return read_extent(strip)
 
     def _list(self, folder: Path) -> list[StripInfo]:
         stored, strips = read_tallies(folder), []
-        for path in strips_of(folder):
+        for path in sorted([*self._recording.earlier, *strips_of(folder)], key=lambda p: (len(p.name), p.name)):
             tally = self._recording.tallies.get(path) or stored.get(path.name)
             first_gps_ns, lost = (tally.first_gps_ns, tally.lost) if tally else (None, None)
             closed = path in self._recording.closed
             recording = not closed and path in self._recording.tallies
             try:
-                extent, problem = (closed and self._extents.get(path)) or read_extent(path), None
+                extent, problem = (closed and self._extents.get(path)) or self._read_extent(path), None
             except (SwathdError, OSError) as error:
                 extent, problem = Extent(0.0, {}, 0), str(error)
             if closed and not problem:

@@ -15,6 +15,7 @@ from msgspec.structs import replace
 from swathd.client.messages import Nav, StripInfo
 from swathd.client.status import Alarm, Revisions
 from swathd.daemon.control import Command, Fields
+from swathd.daemon.disk import Waits
 from swathd.pipeline.errors import InputError
 from swathd.pipeline.logbook.drawings import EDITS, Drawings, Edit, Feature, Label, tidy
 from swathd.pipeline.logbook.log import Log
@@ -64,7 +65,8 @@ class Logbook:
         self._unsaved: dict[Log[Any], deque[Any]] = {FIXES: deque(), ALARMS: deque()}
         self._dropped = 0
         self._failure: str | None = None
-        self._lock = asyncio.Lock()
+        self._lock, self._waits = asyncio.Lock(), Waits()
+        self._moved = False
 
     def commands(self) -> dict[str, Command]:
         return {
@@ -96,6 +98,11 @@ class Logbook:
         self.revisions = replace(self.revisions, strips=self.revisions.strips + 1)
         self._publish(b"strips", msgspec.msgpack.encode({"revision": self.revisions.strips}))
 
+    def moved(self) -> None:
+        """The same flight goes on in a folder on another disk, and the last may never answer again."""
+        self._moved = True
+        self._waits.moved()
+
     async def run(self) -> None:
         while True:
             await asyncio.shield(self.save())
@@ -124,9 +131,12 @@ class Logbook:
         """One at a time, and with the present flight's logs read."""
         async with self._lock:
             try:
-                if (folder := self._flight.folder) and folder != self._folder:
-                    await self._load(folder)
-                yield
+                async with self._waits.until_moved():
+                    if (folder := self._flight.folder) and folder != self._folder:
+                        await self._load(folder)
+                    yield
+            except TimeoutError:
+                raise InputError("the disk did not answer, and the other has taken over; try again") from None
             except OSError as error:
                 raise InputError(f"cannot use {error.filename or self._folder}: {error.strerror}") from None
 
@@ -134,6 +144,10 @@ class Logbook:
         def read() -> tuple[dict[str, str], Drawings, Track]:
             return read_strip_notes(folder), Drawings(EDITS.read(folder)), self._flight.earlier_track(folder)
 
+        if self._moved and self._folder:
+            unsaved = set(self._unsaved[FIXES])
+            await asyncio.to_thread(self._copy_to, folder, [fix for fix in self._track.fixes if fix not in unsaved])
+        self._moved = False
         self._notes, self._drawings, earlier = await asyncio.to_thread(read)
         if self._folder or earlier.fixes:  # else the track so far is the whole of it
             self._track = earlier
@@ -142,6 +156,11 @@ class Logbook:
         self._folder = folder
         self.revisions = replace(self.revisions, drawings=self.revisions.drawings + 1)
         self.strips_changed()
+
+    def _copy_to(self, folder: Path, fixes: list[Fix]) -> None:
+        NOTES.append(folder, [StripNote(strip, text) for strip, text in self._notes.items()])
+        EDITS.append(folder, [Edit(feature=feature) for feature in self._drawings.features.values()])
+        FIXES.append(folder, fixes)
 
     async def _strips(self, _: Fields) -> Fields:
         async with self._in_folder():

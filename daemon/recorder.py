@@ -1,57 +1,66 @@
-"""One recording, from `start` to `stop`: a thread that writes, and another that makes the writing durable."""
+"""One recording, from `start` to `stop`, over as many strips and disks as it takes."""
 
 import logging
 import threading
-import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from contextlib import suppress
 from pathlib import Path
+from typing import TypeAlias
 
-from swathd.daemon.backlog import Backlog, Event, Item, Lead, LeadIn, NavBytes
+from swathd.daemon.backlog import Backlog, Event, Item, NavBytes
 from swathd.daemon.counts import ViewCounts
+from swathd.daemon.disk import HUNG_AFTER_S, Trouble
+from swathd.daemon.stint import Stint
 from swathd.drivers import clock
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import StripError, SwathdError
 from swathd.pipeline.lines import LineBlock
 from swathd.pipeline.logbook.records import Tally
-from swathd.pipeline.strips.writer import SampleSizeChanged, StripWriter
+from swathd.pipeline.strips.writer import StripWriter
 
-SYNC_EVERY_S = 0.25
 DISK_LAGGED = "the disk fell behind and the buffer was full"
+MOVE_AT = 0.85  # of the buffer; the rest is for the time that the other disk takes to open a strip
+
+Opener: TypeAlias = Callable[[], StripWriter]
 
 log = logging.getLogger(__name__)
 
 
 class Recorder:
-    """`offer` and `finish` never wait. `closed` gives the strip once it is whole, or a StripError.
+    """`offer`, `move` and `finish` never wait. `closed` gives the last strip once it is whole, or a StripError.
 
-    `on_strip` is called from the writing thread with each strip that is opened. There is more than one only if
-    the camera changes its sample size, which a raw file cannot follow.
+    `on_strip` is called from a writing thread with each strip that is opened. There is more than one if the camera
+    changes its sample size, which a raw file cannot follow, or if `elsewhere` has another disk for one in trouble.
     """
 
     def __init__(
         self,
         config: Config,
         counts: Sequence[ViewCounts],
-        open_strip: Callable[[], StripWriter],
+        open_strip: Opener,
         on_strip: Callable[[Path], None],
+        elsewhere: Callable[[Trouble], Opener | None] = lambda trouble: None,
     ) -> None:
-        self.backlog = Backlog(round(config.recording.buffer_mb * 1e6))
+        self.backlog = Backlog(round(config.recording.buffer_mb * 1e6), bool(config.recording.second_directory))
         self.closed: Future[Path] = Future()
         self.closed.set_running_or_notify_cancel()  # a waiter that gives up must not cancel it
         self.last_drop_ns: int | None = None
         self.strips: dict[Path, Tally] = {}
         self._tally = Tally()
-        self._config, self._counts, self._open_strip, self._on_strip = config, counts, open_strip, on_strip
+        self._config, self._counts, self._on_strip, self._elsewhere = config, counts, on_strip, elsewhere
         self._unmarked_lines: Counter[int] = Counter()
         self._unmarked_nav_bytes: Counter[str] = Counter()
-        self._counting = threading.Lock()
-        self._writer: StripWriter | None = None
-        self._sync_error: OSError | None = None
-        self._written = threading.Event()
-        threading.Thread(target=self._run, name="recorder", daemon=True).start()
+        self._counted = 0  # the number of the last item; one that is written to both disks counts once
+        self._counting, self._moving = threading.Lock(), threading.RLock()
+        self._ending = False
+        self.stint = Stint(self.backlog, open_strip, self)
+        self.stint.start()
+
+    @property
+    def hung(self) -> bool:
+        held_bytes = max(self.backlog.bytes, self.backlog.unsettled_bytes)
+        return self.stint.stuck_s > HUNG_AFTER_S or held_bytes > MOVE_AT * self.backlog.limit_bytes
 
     def offer(self, item: Item) -> None:
         if not self.backlog.offer(item):
@@ -68,6 +77,50 @@ class Recorder:
 
     def finish(self) -> None:
         self.backlog.close(*self._take_marks())
+
+    def move(self, trouble: Trouble) -> bool:
+        """Go on elsewhere, from the first item that is not known to be on this disk. False if there is nowhere."""
+        with self._moving:
+            if self._ending or not (open_strip := self._elsewhere(trouble)):
+                return False
+            self.stint = Stint(self.backlog, open_strip, self)
+            self.stint.start()
+            return True
+
+    def opened(self, stint: Stint, path: Path) -> None:
+        with self._moving:
+            if stint is self.stint:
+                if self.strips:
+                    self._tally = Tally()
+                self._tally.strip = path.name
+                self.strips[path] = self._tally
+                self._on_strip(path)
+
+    def wrote(self, number: int, item: Item) -> None:
+        with self._counting:
+            if number > self._counted and isinstance(item, LineBlock):
+                self._counts[item.view].recorded += len(item.stamps)
+            self._counted = max(self._counted, number)
+
+    def ended(self, stint: Stint, error: Exception | None) -> None:
+        place = stint.writer.path if stint.writer else Path(getattr(error, "filename", None) or "a new strip")
+        text = f"cannot write to {place}: {error.strerror if isinstance(error, OSError) and error.strerror else error}"
+        with self._moving:
+            if stint is not self.stint or (isinstance(error, OSError) and self.move(Trouble("failed", text))):
+                return
+            self._ending = True
+        if error is None:
+            self.closed.set_result(place)
+            return
+        if not isinstance(error, OSError | SwathdError):
+            log.error("a fault in the recorder", exc_info=error)
+        self.backlog.close()
+        self.backlog.hand_to(self)
+        while taken := self.backlog.take(self):
+            if taken[0] > self._counted:
+                self._count_drop(taken[1])
+        stint.release()
+        self.closed.set_exception(StripError(text))
 
     def _count_drop(self, item: Item) -> None:
         with self._counting:
@@ -92,83 +145,3 @@ class Recorder:
             self._unmarked_lines.clear()
             self._unmarked_nav_bytes.clear()
         return marks
-
-    def _run(self) -> None:
-        threading.Thread(target=self._keep_syncing, name="sync", daemon=True).start()
-        try:
-            self.closed.set_result(self._record())
-        except Exception as error:
-            if not isinstance(error, OSError | SwathdError):
-                log.exception("a fault in the recorder")
-            self.backlog.close()
-            while (item := self.backlog.take()) is not None:
-                self._count_drop(item)
-            if self._writer:
-                with suppress(OSError):  # the first error is the one to tell
-                    self._writer.close()
-            place = self._writer.path if self._writer else self._config.recording.directory
-            cause = error.strerror if isinstance(error, OSError) and error.strerror else error
-            self.closed.set_exception(StripError(f"cannot write to {place}: {cause}"))
-        finally:
-            self._written.set()
-
-    def _record(self) -> Path:
-        lead_in = LeadIn()
-        writer = self._begin_strip(lead_in)
-        while (item := self.backlog.take()) is not None:
-            try:
-                try:
-                    self._write(writer, item)
-                except SampleSizeChanged as change:
-                    log.warning("%s: going on in a new strip", change)
-                    writer.close()
-                    writer = self._begin_strip(lead_in)
-                    self._write(writer, item)
-            except Exception:
-                self._count_drop(item)
-                raise
-            if not isinstance(item, Event):
-                lead_in.add(item)
-            if self._sync_error:
-                break
-        writer.close()
-        # The kernel reports a failed write-back only once, so a `close` that succeeds after it proves nothing.
-        if self._sync_error:
-            raise self._sync_error
-        return writer.path
-
-    def _begin_strip(self, lead_in: LeadIn) -> StripWriter:
-        self._writer = writer = self._open_strip()
-        for item in lead_in:
-            self._write(writer, item)
-        if self.strips:
-            self._tally = Tally()
-        self._tally.strip = writer.path.name
-        self.strips[writer.path] = self._tally
-        self._on_strip(writer.path)
-        return writer
-
-    def _write(self, writer: StripWriter, item: Item) -> None:
-        match item:
-            case LineBlock():
-                writer.write_block(item)
-                with self._counting:
-                    self._counts[item.view].recorded += len(item.stamps)
-            case NavBytes():
-                writer.write_nav(*item)
-            case Lead():
-                writer.write_lead(*item)
-            case Event():
-                writer.write_event(*item)
-
-    def _keep_syncing(self) -> None:
-        pause_s = SYNC_EVERY_S
-        while not self._written.wait(pause_s):
-            began_s = time.monotonic()
-            try:
-                if self._writer:
-                    self._writer.sync()
-            except OSError as error:
-                self._sync_error = error
-                return
-            pause_s = max(0.02, SYNC_EVERY_S - (time.monotonic() - began_s))

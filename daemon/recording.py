@@ -2,25 +2,27 @@
 
 import asyncio
 import logging
-import threading
-from collections.abc import Awaitable, Callable, Sequence
+import time
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 from swathd.daemon.backlog import Item, LeadIn, without_samples
 from swathd.daemon.counts import ViewCounts
-from swathd.daemon.disk import free_bytes
+from swathd.daemon.disk import Disk, Disks, Trouble, Waits
 from swathd.daemon.imaging.link import ImagingLink
-from swathd.daemon.recorder import Recorder
+from swathd.daemon.intent import Wish
+from swathd.daemon.recorder import Opener, Recorder
 from swathd.drivers import clock
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import InputError, StripError
 from swathd.pipeline.logbook.records import Tally
-from swathd.pipeline.strips.folders import flight_folder, strips_of
+from swathd.pipeline.strips.folders import current_flight, flight_folder, strips_of
 from swathd.pipeline.strips.writer import StripWriter
 
-DISK_EVERY_S = 0.5
+WATCH_EVERY_S = 0.05
 
 log = logging.getLogger(__name__)
 
@@ -31,17 +33,17 @@ class Recording:
     def __init__(
         self, config: Config, counts: Sequence[ViewCounts], imaging: ImagingLink, run_out: Callable[[], Awaitable[None]]
     ) -> None:
-        self.directory = Path(config.recording.directory).absolute()
-        self.reserve_bytes = round(config.recording.reserve_mb * 1e6)
+        self.disks, self.waits = Disks(config.recording), Waits()
         self.flight: Path | None = None
+        self.strips: list[Path] = []  # of this flight, on either disk
         self.strip: Path | None = None  # from its first moment until it is whole
         self.began_ns = 0
-        self.free_bytes: int | None = None
+        self.resumed = False
         self.failure: str | None = None  # why the last strip ended by itself
         self.tallies: dict[Path, Tally] = {}  # of the strips of this run
         self.closed: set[Path] = set()
         self.on_change: Callable[[], None] = lambda: None  # a strip has opened or closed
-        self._choosing_flight = threading.Lock()
+        self.on_move: Callable[[], None] = lambda: None  # the flight goes on in a folder on the other disk
         self._config, self._counts, self._imaging, self._run_out = config, counts, imaging, run_out
         self._lead_in = LeadIn()
         self._current: Recorder | None = None
@@ -61,8 +63,63 @@ class Recording:
 
     @property
     def disk_full(self) -> bool:
-        waiting_bytes = self._latest.backlog.bytes if self._latest else 0
-        return self.free_bytes is not None and self.free_bytes - waiting_bytes < self.reserve_bytes
+        """With no other disk to go to."""
+        return self.disks.is_full(self.disks.current, self._waiting_bytes) and not self.disks.spare
+
+    @property
+    def sync_age_s(self) -> float | None:
+        return round(time.monotonic() - self._latest.stint.synced_s, 3) if self._latest and self.strip else None
+
+    @property
+    def longest_sync_gap_s(self) -> float | None:
+        return round(self._latest.stint.longest_sync_gap_s, 3) if self._latest and self.strip else None
+
+    @property
+    def sync_late_s(self) -> float:
+        """For how long no flush has come in time."""
+        return time.monotonic() - self._latest.stint.punctual_s if self._latest and self.strip else 0.0
+
+    @property
+    def threads_live(self) -> bool:
+        """False only if a strip is open with nothing left to write or flush it. Waiting for the disk counts as life."""
+        return not self._current or self._current.closed.done() or self._current.stint.live
+
+    @property
+    def earlier(self) -> list[Path]:
+        """The flight's strips on the other disk."""
+        return [path for path in self.strips if path.parent != self.flight]
+
+    @property
+    def _waiting_bytes(self) -> int:
+        return self._latest.backlog.bytes if self._latest else 0
+
+    def out_of_reach(self, strip: Path) -> bool:
+        """Whether reading it might never return."""
+        hung = [disk.directory for disk in self.disks.all if disk.trouble and disk.trouble.kind == "hung"]
+        return strip.parent.parent in hung
+
+    async def open(self) -> bool:
+        """Check the disks and find the flight to go on in. True if the last daemon's recording is to be resumed."""
+        resuming = await self.disks.open()
+        flight = None
+        for disk in (self.disks.other, self.disks.current):
+            if disk and not disk.trouble:
+                flight = await asyncio.to_thread(current_flight, disk.directory)
+                self.strips += await asyncio.to_thread(strips_of, flight) if flight else []
+        self.flight = flight
+        self.strips = sorted(self.strips, key=_number) if flight else []
+        self._tell_imaging()
+        return resuming
+
+    async def resume(self) -> None:
+        log.warning("the last daemon ended while it was recording: going on in a new strip")
+        try:
+            await self.start()
+            self.resumed = True
+        except InputError as error:  # somebody was quicker, or the daemon is ending
+            log.info("not resumed: %s", error)
+        except StripError as error:
+            self.failure, self.disks.wish = str(error), "stopped"
 
     def take(self, item: Item) -> None:
         if self._current:
@@ -80,12 +137,14 @@ class Recording:
         """Use the folder that the next strip will go into, and make it if need be."""
         if self.strip:
             return
+        disk = self.disks.current
         try:
-            flight = await asyncio.to_thread(self._flight_folder)
+            flight = await asyncio.to_thread(self._flight_folder, disk)
         except OSError as error:
-            raise StripError(f"cannot write to {self.directory}: {error.strerror}") from None
+            raise StripError(f"cannot write to {disk.directory}: {error.strerror}") from None
         if flight != self.flight:
-            self.use_flight(flight)
+            self._use_flight(flight)
+            self._tell_imaging()
 
     async def start(self) -> Path:
         """Lines are kept from this moment, though the strip's folder takes a little longer."""
@@ -94,15 +153,26 @@ class Recording:
                 raise InputError("the daemon is shutting down")
             if self._current:
                 raise InputError(f"already recording {self.strip}")
-            if self.disk_full:
-                raise StripError(f"the disk of {self.directory} is full, down to recording.reserve_mb; make room")
+            if self.failure:
+                self.disks.forgive()
+            disk = self.disks.current
+            if self.disks.is_full(disk, self._waiting_bytes) and not self.disks.leave(disk, _full(disk)):
+                raise StripError(f"{_full(disk).text}, down to recording.reserve_mb; make room")
+            disk, self.disks.wish = self.disks.current, "recording"
             loop = asyncio.get_running_loop()
             opened: asyncio.Future[Path] = loop.create_future()
 
             def on_strip(path: Path) -> None:
-                loop.call_soon_threadsafe(lambda: self._on_strip(path, recorder.strips[path], opened))
+                loop.call_soon_threadsafe(lambda: self._on_strip(path, recorder, opened))
 
-            recorder = Recorder(self._config, self._counts, self._open_strip, on_strip)
+            def elsewhere(trouble: Trouble) -> Opener | None:
+                nonlocal disk
+                if not (other := self.disks.leave(disk, trouble, self._waiting_bytes)):
+                    return None
+                disk = other
+                return partial(self._open_strip, other)
+
+            recorder = Recorder(self._config, self._counts, partial(self._open_strip, disk), on_strip, elsewhere)
             self._current = self._latest = recorder
             for item in self._lead_in:
                 recorder.offer(item)
@@ -111,11 +181,11 @@ class Recording:
             await asyncio.wait((opened, closed), return_when=asyncio.FIRST_COMPLETED)
             return opened.result() if opened.done() else closed.result()
 
-    async def stop(self) -> Path:
+    async def stop(self, wish: Wish = "stopped") -> Path:
         """Return the strip once it is whole. The next one can start meanwhile."""
         async with self._opening:
             if recorder := self._current:
-                self._current = None
+                self._current, self.resumed, self.disks.wish = None, False, wish
                 self._running_out.add(recorder)
                 self._closing[recorder] = asyncio.create_task(self._close(recorder))
                 self._imaging.strip_stopped()
@@ -123,50 +193,83 @@ class Recording:
             raise InputError(f"not recording: {self.failure}" if self.failure else "not recording")
         return await asyncio.shield([*self._closing.values()][-1])
 
-    async def finish(self) -> None:
-        """Close whatever is open, for good."""
+    async def finish(self, wish: Wish) -> None:
+        """Close whatever is open, for good. If that is a strip, the next daemon finds `wish`."""
         self._finished = True
         with suppress(InputError):  # not recording
-            await self.stop()
+            await self.stop(wish)
         await asyncio.gather(*self._closing.values())
 
     async def watch_disk(self) -> None:
-        while True:
-            self.free_bytes = await asyncio.to_thread(free_bytes, self.directory)
-            if self.disk_full and self._current:
-                self.failure = f"the disk of {self.directory} is full"
-                log.error("%s: stopping", self.failure)
-                with suppress(InputError, StripError):  # `_on_closed` tells of it
-                    await self.stop()
-            await asyncio.sleep(DISK_EVERY_S)
+        """Leave a disk that is full or hangs. This itself never waits for one."""
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self.disks.watch())
+            while True:
+                disk, recorder = self.disks.current, self._current
+                if recorder and self.disks.is_full(disk, self._waiting_bytes) and not recorder.move(_full(disk)):
+                    self.failure = _full(disk).text
+                    log.error("%s: stopping", self.failure)
+                    with suppress(InputError, StripError):  # `_on_closed` tells of it
+                        await self.stop()
+                for recorder in (self._current, *self._closing):
+                    if recorder and recorder.hung:
+                        recorder.move(Trouble("hung", f"the disk of {disk.directory} hangs or is too slow"))
+                await asyncio.sleep(WATCH_EVERY_S)
 
-    def use_flight(self, flight: Path | None) -> None:
-        self.flight = flight
-        self._imaging.flight(flight)
+    def _use_flight(self, flight: Path) -> None:
+        before, self.flight = self.flight, flight
+        if before and before.parent != flight.parent:
+            self.waits.moved()
+            self.on_move()
+            if self.out_of_reach(before / "strip"):
+                self._imaging.restart()  # it keeps the map on that disk
+        else:
+            self.strips = []
 
-    def _flight_folder(self) -> Path:
-        with self._choosing_flight:
+    def _tell_imaging(self) -> None:
+        self._imaging.flight(self.flight, [path for path in self.earlier if not self.out_of_reach(path)])
+
+    def _flight_folder(self, disk: Disk) -> Path:
+        with disk.lock:
             # One that was opened for drawings waits for its first strip, however long that takes.
-            if self.flight and self.flight.is_dir() and not strips_of(self.flight):
-                return self.flight
-            return flight_folder(self.directory)
+            flight = self.flight
+            if flight and flight.parent == disk.directory and flight.is_dir() and not strips_of(flight):
+                return flight
+            return flight_folder(disk.directory)
 
-    def _open_strip(self) -> StripWriter:
-        return StripWriter(self._flight_folder(), self._config)
+    def _open_strip(self, disk: Disk) -> StripWriter:
+        flight = self._flight_folder(disk)
+        self.disks.store_wish(disk)
+        # Numbers run on across the disks, so that a name means one strip and the two folders can be merged.
+        same_flight = self.flight and (flight == self.flight or flight.parent != self.flight.parent)
+        elsewhere = [_number(path) for path in self.strips if same_flight and path.parent != flight]
+        return StripWriter(flight, self._config, max(elsewhere, default=0))
 
-    def _on_strip(self, path: Path, tally: Tally, opened: asyncio.Future[Path]) -> None:
-        self.tallies[path] = tally
-        self.closed.discard(path)  # on a changed disk, a name can come again
+    def _on_strip(self, path: Path, recorder: Recorder, opened: asyncio.Future[Path]) -> None:
         log.info("recording %s", path)
-        if path.parent != self.flight:
-            self.use_flight(path.parent)
         if not opened.done():
             opened.set_result(path)
-        elif self._current:
+        elif recorder is self._current:
             self._imaging.strip_stopped()
-        self.strip, self.began_ns, self.failure = path, clock.now_ns(), None
-        if self._current:
+        if new_folder := path.parent != self.flight:
+            self._use_flight(path.parent)
+        self.tallies[path] = recorder.strips[path]
+        self.closed.discard(path)  # on a changed disk, a name can come again
+        self.strips = [*(other for other in self.strips if other != path), path]
+        if recorder is self._latest:
+            self.strip, self.began_ns, self.failure = path, clock.now_ns(), None
+        if recorder is self._current:
             self._imaging.strip_started(path)
+        if new_folder:  # after the strip, or imaging would take that for a closed one
+            self._tell_imaging()
+        self._mark_closed(takewhile(lambda other: other != path, list(recorder.strips)))
+
+    def _mark_closed(self, strips: Iterable[Path]) -> None:
+        for path in strips:
+            if path not in self.closed:
+                self.closed.add(path)
+                if not self.out_of_reach(path):
+                    self._imaging.strip_closed(path)
         self.on_change()
 
     async def _close(self, recorder: Recorder) -> Path:
@@ -178,6 +281,7 @@ class Recording:
         try:
             return await asyncio.wrap_future(recorder.closed)
         finally:
+            await asyncio.to_thread(self.disks.store_wish, self.disks.current)
             del self._closing[recorder]
 
     def _on_closed(self, recorder: Recorder, closed: asyncio.Future[Path]) -> None:
@@ -186,13 +290,18 @@ class Recording:
             log.error("%s", error)
         else:
             log.info("closed %s", closed.result())
-        for path in recorder.strips:
-            self.closed.add(path)
-            self._imaging.strip_closed(path)
         if recorder is self._current:
-            self._current = None
+            self._current, self.resumed, self.disks.wish = None, False, "stopped"
             if self.strip:
                 self._imaging.strip_stopped()
         if recorder is self._latest:
             self.strip = None
-        self.on_change()
+        self._mark_closed(recorder.strips)
+
+
+def _full(disk: Disk) -> Trouble:
+    return Trouble("full", f"the disk of {disk.directory} is full")
+
+
+def _number(strip: Path) -> int:
+    return int(strip.name.rpartition("-")[2])

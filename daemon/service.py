@@ -2,10 +2,10 @@
 
 import asyncio
 import logging
+import os
 import signal
 from collections.abc import Awaitable, Callable
 from functools import partial
-from pathlib import Path
 
 import zmq.asyncio
 
@@ -13,13 +13,12 @@ from swathd.daemon.capture import Capture
 from swathd.daemon.commands import command_table
 from swathd.daemon.console import ConsoleProcess
 from swathd.daemon.control import ControlServer
-from swathd.daemon.disk import check_directory
 from swathd.daemon.guard import guard_bus
+from swathd.daemon.notify import Notifier
 from swathd.daemon.publisher import Publisher
 from swathd.daemon.status import Reporter
 from swathd.drivers.devices import check_devices
 from swathd.pipeline.config.model import Config
-from swathd.pipeline.strips.folders import current_flight
 
 LAST_ANSWERS_S = 1.0
 
@@ -29,6 +28,8 @@ log = logging.getLogger(__name__)
 async def serve(config: Config) -> None:
     """Run until SIGTERM or SIGINT. A wrong configuration raises before any device is opened."""
     ending = asyncio.Event()
+    managed = "NOTIFY_SOCKET" in os.environ  # a service manager restarts with the signal that it stops with
+    notifier = Notifier()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, ending.set)
     check_devices(config)
@@ -49,12 +50,18 @@ async def serve(config: Config) -> None:
         if config.console:
             console = await asyncio.to_thread(ConsoleProcess, config)
             tasks.append(asyncio.create_task(capture.faults.keep_running("console", console.run)))
-        capture.recording.use_flight(await asyncio.to_thread(_check_files, config))
+        # Lines need no map, so a recording that is to go on neither waits for that check nor fails by it.
+        if not (resuming := await capture.recording.open()):
+            await asyncio.to_thread(_check_geometry, config)
         log.info("publishing on %s, control on %s", config.bus.publish, config.bus.control)
         if not ending.is_set():
-            tasks.append(asyncio.create_task(capture.run()))
+            capturing = asyncio.create_task(capture.run())
+            tasks += [capturing, asyncio.create_task(notifier.run(capture, reporter, capturing))]
+            if resuming:
+                tasks.append(asyncio.create_task(capture.recording.resume()))
         await ending.wait()
-        await capture.finish()
+        notifier.stopping()
+        await capture.finish("restarting" if managed else "stopped")
         await control.drain(LAST_ANSWERS_S)
         reporter.publish()
     finally:
@@ -64,12 +71,8 @@ async def serve(config: Config) -> None:
         context.destroy()
 
 
-def _check_files(config: Config) -> Path | None:
-    """The slow checks. Returns the flight folder to go on in, if there is one."""
+def _check_geometry(config: Config) -> None:
     # PROJ and GDAL take a while to import, and the bus should not wait for them.
     from swathd.pipeline.geometry.check import check_geometry
 
     check_geometry(config)
-    directory = Path(config.recording.directory).absolute()
-    check_directory(directory)
-    return current_flight(directory)

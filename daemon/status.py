@@ -14,6 +14,7 @@ from swathd.daemon.alarm_board import AlarmBoard
 from swathd.daemon.alarms import alarms
 from swathd.daemon.capture import Capture
 from swathd.daemon.navigation import known
+from swathd.daemon.recording_alarms import recording_alarms
 from swathd.drivers import clock
 from swathd.drivers.link import Health
 
@@ -61,7 +62,8 @@ class Reporter:
             revisions=capture.logbook.revisions,
         )
         nav = capture.navigation.message(now_ns)
-        return self.board.update(status, alarms(capture, status, now_ns), nav.gps_ns if nav else None)
+        found = [*alarms(capture, status, now_ns), *recording_alarms(capture.recording)]  # the latter are warnings
+        return self.board.update(status, found, nav.gps_ns if nav else None)
 
     def publish_soon(self) -> None:
         self._wanted.set()
@@ -108,15 +110,19 @@ class Reporter:
     def _recording(self, bytes_per_s: float, now_ns: int) -> RecordingStatus:
         recording = self._capture.recording
         left_min = None
-        if recording.free_bytes is not None and bytes_per_s:
-            left_min = round(max(0, recording.free_bytes - recording.reserve_bytes) / bytes_per_s / 60, 1)
+        if (room_bytes := recording.disks.room_bytes) is not None and bytes_per_s:
+            left_min = round(room_bytes / bytes_per_s / 60, 1)
         return RecordingStatus(
             flight=str(recording.flight) if recording.flight else None,
             strip=str(recording.strip) if recording.strip else None,
             seconds=round((now_ns - recording.began_ns) / 1e9, 1) if recording.strip else None,
             buffer_used=round(recording.buffer_used, 3),
-            disk_free_bytes=recording.free_bytes,
+            disk_free_bytes=recording.disks.current.free_bytes,
             disk_left_min=left_min,
+            bytes_per_s=round(bytes_per_s, 0),
+            sync_age_s=recording.sync_age_s,
+            longest_sync_gap_s=recording.longest_sync_gap_s,
+            resumed=recording.resumed,
         )
 
 

@@ -1,6 +1,5 @@
 """Child processes, and the messages that pass to and from them on a private socket pair."""
 
-import ctypes
 import os
 import pickle
 import signal
@@ -10,8 +9,9 @@ import subprocess
 import sys
 from typing import Any
 
+from swathd.daemon.child import child_command
+
 _LENGTH = struct.Struct("<I")
-_PR_SET_PDEATHSIG = 1
 
 
 def pack(message: Any) -> bytes:
@@ -61,17 +61,12 @@ def start_child(module: str, *descriptors: int) -> tuple[subprocess.Popen[bytes]
     with theirs:
         for end in (ours, theirs):
             end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 << 20)
-        command = [sys.executable, "-P", "-m", module, str(theirs.fileno())]
+        command = child_command(module, str(theirs.fileno()))
         return subprocess.Popen(command, stdin=subprocess.DEVNULL, pass_fds=(theirs.fileno(), *descriptors)), ours
 
 
-def die_with_parent() -> None:
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-
-
 def join_parent(niceness: int) -> Channel:
-    """The child gives way to capture, leaves signals to its parent, and dies with it."""
-    die_with_parent()
+    """The child gives way to capture, and leaves signals to its parent."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     os.nice(niceness)

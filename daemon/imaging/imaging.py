@@ -1,6 +1,8 @@
 """The state of the imaging process, and one update of one view."""
 
+import sqlite3
 import time
+from contextlib import closing, suppress
 from itertools import islice
 from math import ceil, log2
 from pathlib import Path
@@ -46,6 +48,7 @@ class Imaging:
         self._terrain = Terrain(config.terrain)
         self.flight: Path | None = None
         self.shelf: list[Path] | None = None  # strips from anywhere, in place of the flight's own
+        self.earlier: list[Path] = []  # the flight's strips on a disk that recording has left
         self._scouting = Errands((None, config, None))
         self._stopped_s = 0.0
         self._untoned: set[str] = set()
@@ -56,15 +59,18 @@ class Imaging:
         return self.atlas.errands if self.atlas else self._scouting
 
     def use_flight(self, flight: Path | None) -> None:
+        kept = self.atlas.flight.anchor if self.atlas and self.earlier else None
         if self.atlas:
-            self.atlas.save()
-            self.atlas.close()
+            with suppress(OSError, sqlite3.Error), closing(self.atlas):  # its disk may be why the folder changes
+                self.atlas.save()
         self.flight, self.atlas = flight, None
         self._scouting.close()
         self.problems.pop("unmapped", None)
+        if flight and kept and not read_anchor(flight):
+            write_anchor(flight, kept)
         if flight and (anchor := read_anchor(flight)):
             self._open_atlas(flight, anchor)
-        elif flight and (closed := [path for path in strips_of(flight) if path != self.strip]):
+        elif flight and (closed := [path for path in (*self.earlier, *strips_of(flight)) if path != self.strip]):
             self._scouting.add(BACKGROUND, self._scout(flight, closed))
 
     def strip_closed(self, path: Path) -> None:
@@ -217,6 +223,6 @@ class Imaging:
             atlas.set_layer(view.scanner)
             if view.manual:
                 atlas.layers[view.name].set_tone(view.manual)
-        for path in self.shelf or strips_of(flight):
+        for path in self.shelf or (*self.earlier, *strips_of(flight)):
             atlas.add_strip(path, growing=path == self.strip)
         self.atlas = atlas

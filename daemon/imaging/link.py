@@ -4,9 +4,11 @@ import asyncio
 import logging
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
+from subprocess import TimeoutExpired
 from typing import Any
 
 from swathd.daemon.imaging.channel import Unpacker, pack, start_child
@@ -19,10 +21,12 @@ from swathd.pipeline.navigation.records import Solution
 
 MAX_UNSENT_BYTES = 4 << 20
 HUNG_AFTER_S = 20.0
+DIE_WITHIN_S = 2.0
 ANSWER_WITHIN_S = 60.0
 RESTART_AFTER_S = (0.2, 1.0, 5.0, 30.0)
 REMEMBER_S = 30.0
-_REPLAYED = ("watching", "settings", "shelf", "strip", "flight")  # what a new process must be told, in this order
+# What a new process must be told, in this order.
+_REPLAYED = ("watching", "settings", "shelf", "earlier", "strip", "flight")
 
 Fields = dict[str, Any]
 log = logging.getLogger(__name__)
@@ -53,7 +57,7 @@ class ImagingLink:
             code = await self._run_once()
             self._restarts, self._ended_s = self._restarts + 1, time.monotonic()
             failures = failures + 1 if self._ended_s - began_s < REMEMBER_S else 1
-            log.error("the imaging process ended with status %d; starting it again", code)
+            log.error("the imaging process ended with status %s; starting it again", code)
             await asyncio.sleep(RESTART_AFTER_S[min(failures, len(RESTART_AFTER_S)) - 1])
 
     def lines(self, block: LineBlock, times: Array) -> None:
@@ -74,8 +78,14 @@ class ImagingLink:
         if len(self._solutions) >= 4:  # fewer messages, for 20 ms of delay at 200 Hz
             self._send_solutions()
 
-    def flight(self, path: Path | None) -> None:
+    def flight(self, path: Path | None, earlier: Sequence[Path] = ()) -> None:
+        """`earlier` are the flight's strips on another disk."""
+        self._tell("earlier", list(earlier))
         self._tell("flight", path)
+
+    def restart(self) -> None:
+        if self._writer:
+            self._writer.transport.abort()
 
     def shelf(self, paths: list[Path]) -> None:
         """Map these strips instead of the flight folder's. Call it before `flight`."""
@@ -120,7 +130,7 @@ class ImagingLink:
             return {"restarted": text, **self._problems}
         return self._problems
 
-    async def _run_once(self) -> int:
+    async def _run_once(self) -> int | None:
         self._ring = Ring()
         process, connection = start_child("swathd.daemon.imaging.process", self._ring.descriptor)
         try:
@@ -145,7 +155,8 @@ class ImagingLink:
             for answer in self._asked.values():
                 if not answer.done():
                     answer.set_result({"error": "imaging is restarting; try again in a moment"})
-            await asyncio.to_thread(process.wait)
+            with suppress(TimeoutExpired):  # one that waits for a hung disk cannot die
+                await asyncio.to_thread(process.wait, DIE_WITHIN_S)
         return process.returncode
 
     def _take(self, kind: str, *fields: Any) -> None:

@@ -120,6 +120,9 @@ class Loop:
     def _on_closed(self, path: Any) -> None:
         self._imaging.strip_closed(path)
 
+    def _on_earlier(self, paths: Any) -> None:
+        self._imaging.earlier = paths
+
     def _on_shelf(self, paths: Any) -> None:
         self._imaging.shelf = paths
 

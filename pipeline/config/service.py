@@ -2,6 +2,7 @@
 
 import re
 from ipaddress import ip_address
+from pathlib import Path
 from typing import Annotated
 
 from msgspec import Meta
@@ -22,10 +23,17 @@ def is_loopback(host: str) -> bool:
 
 class Recording(Section, frozen=True):
     directory: File = "flights"
+    second_directory: File | None = None  # takes over when the first is full, fails or hangs
     # Lines wait here while the disk lags. The default holds 4 s of a 115 MB/s camera.
     buffer_mb: Annotated[float, Meta(ge=1, le=100_000)] = 460.0
     # With less than this free, beside what is in the buffer, recording stops while a strip can still be closed.
     reserve_mb: Annotated[float, Meta(ge=0)] = 200.0
+    # A daemon that comes back this soon after a crash in mid-strip goes on recording. With 0, it never does.
+    resume_within_s: Annotated[float, Meta(ge=0)] = 600.0
+
+    def __post_init__(self) -> None:
+        if self.second_directory and Path(self.second_directory) == Path(self.directory):
+            raise ValueError("`second_directory` is the same as `directory`; name a folder on another disk")
 
 
 class Bus(Section, frozen=True):

@@ -1,5 +1,6 @@
 """Numbered folders: DIRECTORY/flight-001/strip-001."""
 
+import errno
 import re
 import time
 from pathlib import Path
@@ -30,17 +31,25 @@ def flight_folder(directory: Path) -> Path:
     return current_flight(directory) or make_next(directory, "flight")
 
 
-def make_next(parent: Path, kind: str) -> Path:
-    """Make the folder after the highest number so far. Of two racing callers, each gets its own."""
+def make_next(parent: Path, kind: str, after: int = 0, draft: Path | None = None) -> Path:
+    """Make the folder after the highest number so far. Of two racing callers, each gets its own.
+
+    A `draft`, which must not be empty, becomes that folder in one step.
+    """
     parent.mkdir(parents=True, exist_ok=True)
-    number = max((number for number, _ in _numbered(parent, kind)), default=0)
+    number = max([after, *(number for number, _ in _numbered(parent, kind))])
     while True:
         number += 1
         path = parent.absolute() / f"{kind}-{number:03d}"
         try:
-            path.mkdir()
-        except FileExistsError:
-            continue
+            if draft:
+                draft.rename(path)
+            else:
+                path.mkdir()
+        except OSError as error:
+            if error.errno in (errno.EEXIST, errno.ENOTEMPTY):
+                continue
+            raise
         sync_path(parent)
         return path
 

@@ -2,6 +2,8 @@
 
 import fcntl
 import os
+import secrets
+import shutil
 import threading
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -59,9 +61,12 @@ class StripWriter:
     After an OSError the strip is as it was before the call, but for a torn tail that `verify` sets aside.
     """
 
-    def __init__(self, flight: Path, config: Config) -> None:
+    def __init__(self, flight: Path, config: Config, after: int = 0) -> None:
+        """The strip's number is above `after`."""
         files = config_files(config)
-        self.path = make_next(flight, "strip")
+        # Under another name until it has a manifest, so that a crash leaves no strip that cannot be opened.
+        draft = flight / f".new-{secrets.token_hex(6)}"
+        draft.mkdir(parents=True)
         self._config = config
         self._units = {unit.name: number for number, unit in enumerate(config.nav)}
         self._views: dict[int, _ViewWriter] = {}
@@ -70,11 +75,13 @@ class StripWriter:
         self._syncing = threading.RLock()
         self._closed = False
         with ExitStack() as cleanup:
-            self._journal = create(self.path / JOURNAL)
+            cleanup.callback(shutil.rmtree, draft, ignore_errors=True)  # finds nothing once it is renamed
+            self._journal = create(draft / JOURNAL)
             cleanup.callback(os.close, self._journal)
             # Tells `verify` to keep its hands off, and ends with the process, however that ends.
             fcntl.flock(self._journal, fcntl.LOCK_EX)
-            write_manifest(self.path, "recorded", files)
+            write_manifest(draft, "recorded", files)
+            self.path = make_next(flight, "strip", after, draft)
             self._cleanup = cleanup.pop_all()
 
     def write_block(self, block: LineBlock) -> None:

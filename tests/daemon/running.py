@@ -25,9 +25,15 @@ def small_flight():
 
 
 class Daemon:
-    def __init__(self, simulator, config, process, log_path):
-        self.simulator, self.config, self.process, self.log_path = simulator, config, process, log_path
+    def __init__(self, simulator, config, command, log_path):
+        self.simulator, self.config, self.command, self.log_path = simulator, config, command, log_path
         self.control = Control(config.bus.control)
+        log_path.write_text("")
+        self.launch()
+
+    def launch(self):
+        with self.log_path.open("a") as log:
+            self.process = subprocess.Popen(self.command, stderr=log, start_new_session=True)
 
     def status_when(self, condition, patience_s=30):
         """The first status that meets `condition`."""
@@ -49,22 +55,21 @@ class Daemon:
 
 
 @contextmanager
-def running(folder, flight=None, take_off=True, **tables):
+def running(folder, flight=None, take_off=True, prefix=(), **tables):
     """A daemon that is ready and, after `take_off`, synchronised. `tables` change keys: recording={"buffer_mb": 1}."""
     with Simulator(flight or small_flight(), folder, free_ports=True) as simulator:
         changes = {name: replace(getattr(simulator.config, name), **keys) for name, keys in tables.items()}
         config, config_path, log_path = replace(simulator.config, **changes), folder / "run.toml", folder / "run.log"
         config_path.write_text(to_toml(config))
-        with log_path.open("w") as log:
-            process = subprocess.Popen([SWATHD, "run", config_path], stderr=log, start_new_session=True)
+        daemon = Daemon(simulator, config, [*prefix, SWATHD, "run", config_path], log_path)
         try:
-            daemon = Daemon(simulator, config, process, log_path)
             daemon.status_when(lambda status: status.state == "ready", COMPILE_PATIENCE_S)
             if take_off:
                 simulator.take_off()
                 daemon.status_when(lambda status: status.sync.locked)
             yield daemon
         finally:
+            process = daemon.process
             process.terminate()
             with suppress(subprocess.TimeoutExpired):
                 process.wait(10)

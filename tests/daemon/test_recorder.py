@@ -2,6 +2,7 @@
 
 import errno
 import threading
+from functools import partial
 
 import numpy as np
 import pytest
@@ -30,9 +31,10 @@ def block(number, bits=16):
 class Bench:
     """A recorder with a 1 MB buffer. `before_write` and `before_sync` play the disk."""
 
-    def __init__(self, folder, before_write=lambda: None, before_sync=lambda: None):
+    def __init__(self, folder, before_write=lambda: None, before_sync=lambda: None, second=None):
         nav = {"name": "pos", "protocol": "applanix", "source": "udp://127.0.0.1:1"}
-        config = from_table({"views": [VIEW], "nav": [nav], "recording": {"buffer_mb": 1}}, Config, folder)
+        keys = {"buffer_mb": 1} | ({"second_directory": str(second)} if second else {})
+        config = from_table({"views": [VIEW], "nav": [nav], "recording": keys}, Config, folder)
 
         class Writer(StripWriter):
             def write_block(self, block):
@@ -45,7 +47,13 @@ class Bench:
                 super().sync()
 
         self.counts, self.strips = ViewCounts(), []
-        self.recorder = Recorder(config, [self.counts], lambda: Writer(folder, config), self.strips.append)
+        self.recorder = Recorder(
+            config,
+            [self.counts],
+            lambda: Writer(folder, config),
+            self.strips.append,
+            lambda trouble: second and partial(StripWriter, second, config),
+        )
 
     def offer(self, numbers, bits=16):
         for number in numbers:
@@ -123,6 +131,19 @@ def test_a_failed_flush_is_not_passed_off_as_a_whole_strip(tmp_path):
     eventually(lambda: bench.offer([0]) or bench.recorder.closed.done())
     with pytest.raises(StripError, match="Input/output error"):
         bench.close()
+
+
+def test_lines_that_a_failed_flush_may_have_lost_are_written_again_on_the_second_disk(tmp_path):
+    def fail():
+        eventually(lambda: bench.counts.recorded == 3 * LINES)
+        raise OSError(errno.EIO, "Input/output error")
+
+    bench = Bench(tmp_path, before_sync=fail, second=tmp_path / "second")
+    bench.offer(range(3))
+    eventually(lambda: len(bench.strips) == 2)
+    bench.offer([3])
+    assert numbers_in(bench.close()) == [0, 1, 2, 3]
+    assert (bench.counts.recorded, bench.counts.dropped) == (4 * LINES, 0)
 
 
 def test_a_camera_that_changes_its_sample_size_goes_on_in_a_new_strip(tmp_path):
