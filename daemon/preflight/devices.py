@@ -1,0 +1,123 @@
+"""Judge the devices, navigation and timing by the status."""
+
+from collections.abc import Iterator
+
+from swathd.client.status import DeviceStatus
+from swathd.daemon.preflight.findings import Finding, Heard, Situation
+
+SILENT_S = 1.5  # some receivers speak once a second
+_JUDGED_HERE = ("camera", "view", "lost", "nav", "pose", "sync", "disk_space")  # as alarms' ids begin
+_NAV_FAULTS = {
+    "none": ("no solution", "Check the antenna, and that the unit outputs its solution; wait for a fix."),
+    "no_position": ("attitude but no position", "Check the GNSS antenna, and move clear of the hangar."),
+    "no_attitude": ("position but no attitude or heading", "Turn on the unit's attitude and heading output."),
+    "aligning": ("still aligning", "Let the unit finish before the first strip; some need to move for that."),
+}
+
+
+def camera(situation: Situation) -> Iterator[Finding]:
+    if not (heard := situation.heard):
+        yield Finding("devices", "skip", "not opened, as the program on the control port may be using them")
+        return
+    assert heard.first.camera and heard.last.camera
+    yield _device("camera", heard.first.camera, heard.last.camera, heard.seconds, "blocks")
+    for name in heard.last.views:
+        if _talks(heard.first.camera, heard.last.camera):
+            yield _view(name, heard)
+        else:
+            yield Finding(f"view/{name}", "skip", "needs the camera")
+
+
+def nav_units(situation: Situation) -> Iterator[Finding]:
+    if heard := situation.heard:
+        for name, unit in heard.last.nav_units.items():
+            yield _device(f"nav/{name}", heard.first.nav_units[name], unit, heard.seconds, "messages")
+
+
+def navigation(situation: Situation) -> Iterator[Finding]:
+    if not (heard := situation.heard):
+        return
+    nav = heard.last.nav
+    if not situation.config.nav:
+        yield Finding("navigation", "fail", "lines get no time and no pose", "Add a [[nav]] table.")
+    elif not _pose_unit_talks(situation, heard):
+        yield Finding("navigation", "skip", "needs the navigation unit")
+    elif nav.state != "good":
+        yield Finding("navigation", "warn" if nav.state == "aligning" else "fail", *_NAV_FAULTS[nav.state])
+    else:
+        parts = ["position and attitude"]
+        if heard.nav:
+            parts.append(f"at {heard.nav.lat_deg:.5f}, {heard.nav.lon_deg:.5f}, {heard.nav.height_m:.0f} m")
+        if nav.horizontal_m is not None:
+            parts.append(f"±{nav.horizontal_m:.2f} m")
+        yield Finding("navigation", "ok", " ".join(parts))
+
+
+def pulses(situation: Situation) -> Iterator[Finding]:
+    if not (heard := situation.heard):
+        return
+    assert heard.first.camera and heard.last.camera
+    if not (_talks(heard.first.camera, heard.last.camera) and _pose_unit_talks(situation, heard)):
+        yield Finding("pulses", "skip", "needs the camera and the navigation unit")
+        return
+    before, now = heard.first.sync, heard.last.sync
+    figures: dict[str, float] = {
+        name: getattr(now, name) - getattr(before, name) for name in ("paired", "missed", "false", "relocks")
+    }
+    found = "{paired} paired, {missed} missed, {false} false".format_map(figures)
+    if not now.locked or now.sigma_s is None:
+        advice = _sentence(now.problem or "check the sync cable; for rare pulses, listen longer with --seconds")
+        yield Finding("pulses", "fail", f"the clock is not locked: {found}", advice, figures)
+        return
+    found, figures["sigma_s"] = f"locked to ±{now.sigma_s * 1e6:.1f} µs: {found}", now.sigma_s
+    if now.problem or figures["missed"] or figures["false"] or figures["relocks"]:
+        advice = _sentence(now.problem or "check the sync cable's plugs and shielding")
+        yield Finding("pulses", "warn", found, advice, figures)
+    else:
+        yield Finding("pulses", "ok", found, figures=figures)
+
+
+def other_alarms(situation: Situation) -> Iterator[Finding]:
+    """What a running daemon knows that no other check covers."""
+    if situation.daemon_runs and situation.heard:
+        for alarm in situation.heard.last.alarms:
+            if alarm.id.partition("/")[0] not in _JUDGED_HERE:
+                critical = alarm.severity == "critical"
+                yield Finding(f"alarm/{alarm.id}", "fail" if critical else "warn", "raised by the daemon", alarm.text)
+
+
+def _talks(before: DeviceStatus, now: DeviceStatus) -> bool:
+    return now.connected and now.frames > before.frames and (now.silent_s or 0) < SILENT_S
+
+
+def _pose_unit_talks(situation: Situation, heard: Heard) -> bool:
+    name = situation.config.sync.nav or next(iter(heard.last.nav_units), None)
+    return name is not None and _talks(heard.first.nav_units[name], heard.last.nav_units[name])
+
+
+def _device(check: str, before: DeviceStatus, now: DeviceStatus, seconds: float, frames: str) -> Finding:
+    if not _talks(before, now):
+        found = f"connected, but no {frames} arrive" if now.connected else "not connected"
+        return Finding(check, "fail", found, now.problem or "Check its power, its cable, and that its output is on.")
+    rate_hz, damaged = (now.frames - before.frames) / seconds, now.damaged - before.damaged
+    found, figures = f"{rate_hz:.1f} {frames}/s", {"rate_hz": rate_hz, "damaged": damaged}
+    if damaged or now.problem:
+        advice = now.problem or "Check its cable and plugs, and the baud rate of a serial port."
+        return Finding(check, "warn", f"{found}, {damaged} damaged", advice, figures)
+    return Finding(check, "ok", found, figures=figures)
+
+
+def _view(name: str, heard: Heard) -> Finding:
+    check, before, now = f"view/{name}", heard.first.views[name], heard.last.views[name]
+    if now.received == before.received or not now.line_rate_hz:
+        return Finding(check, "fail", "no lines", "Check this view's sensor and cable, and the order of [[views]].")
+    lost = now.lost - before.lost
+    found, figures = f"{now.line_rate_hz:.1f} lines/s", {"line_rate_hz": now.line_rate_hz, "lost": lost}
+    if lost:
+        advice = "Check the camera's link, or lower the line rate."
+        return Finding(check, "fail", f"{found}, {lost:,} lost in {heard.seconds:.0f} s", advice, figures)
+    return Finding(check, "ok", found, figures=figures)
+
+
+def _sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:].removesuffix('.')}."

@@ -1,0 +1,95 @@
+"""`swathd check` against simulated devices, with and without a daemon."""
+
+import json
+import socket
+
+from msgspec.structs import replace
+
+from swathd.pipeline.config.files import to_toml
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.config.sensor import View
+from swathd.pipeline.config.service import Console
+from swathd.sim.scenario import Fault
+from swathd.sim.simulator import Simulator
+from tests.daemon.running import running, small_flight
+from tests.support import refusal, run
+
+
+def saved(config, folder):
+    (folder / "check.toml").write_text(to_toml(config))
+    return folder / "check.toml"
+
+
+def check(path, *options):
+    done = run("check", path, "--json", "--hours", 0.001, *options)
+    report = json.loads(done.stdout)
+    assert done.returncode == (0 if report["ok"] else 1), done.stderr
+    assert all(found["advice"] for found in report["checks"] if found["verdict"] in ("warn", "fail"))
+    return {found["check"]: found for found in report["checks"]}
+
+
+def having(verdict, checks):
+    """The speed of the disk that the tests run on is not theirs to judge."""
+    return {name for name, found in checks.items() if found["verdict"] == verdict} - {"disk/speed"}
+
+
+def test_a_sound_installation_passes_and_its_disk_is_left_as_it_was(tmp_path):
+    with Simulator(small_flight(), tmp_path, free_ports=True) as simulator:
+        config = simulator.config
+        (flights := tmp_path / "data").mkdir()
+        (flights / "notes.txt").write_text("mine")
+        simulator.take_off()
+        checks = check(saved(replace(config, recording=replace(config.recording, directory=str(flights))), tmp_path))
+    assert not having("fail", checks), checks
+    wanted = {"port/control", "camera", f"nav/{config.nav[0].name}", "navigation", "pulses", "disk/space", "kernels"}
+    assert having("ok", checks) >= wanted | {f"view/{view.name}" for view in config.views}
+    assert checks["pulses"]["figures"]["paired"] > 0
+    assert checks["disk/speed"]["figures"]["data_bytes_per_s"] > 0
+    assert [path.name for path in flights.iterdir()] == ["notes.txt"]
+
+
+def test_every_fault_is_told_at_once_with_what_to_do(tmp_path):
+    with (
+        Simulator(small_flight(), tmp_path, free_ports=True) as simulator,
+        socket.create_server(("127.0.0.1", 0)) as taken,
+    ):
+        config = simulator.config
+        (tmp_path / "file").touch()
+        config = replace(
+            config,
+            nav=(*config.nav, replace(config.nav[0], name="spare", source=f"serial://{tmp_path}/ttyUSB0")),
+            sync=replace(config.sync, event_input=3),
+            recording=replace(config.recording, directory=str(tmp_path / "file")),
+            console=Console(listen=f"127.0.0.1:{taken.getsockname()[1]}"),
+        )
+        simulator.take_off()
+        simulator.inject(Fault(kind="lost_lines", view=config.views[0].name, for_s=600))
+        done = run("check", saved(config, tmp_path), "--seconds", 2, "--hours", 0)
+    *lines, verdict = done.stdout.splitlines()
+    failed = {line.split()[1]: line.partition(" -> ")[2] for line in lines if line.startswith("FAIL")}
+    assert set(failed) == {"port/console", f"view/{config.views[0].name}", "nav/spare", "pulses", "disk"}, done.stdout
+    assert all(failed.values())
+    assert "plugged in" in failed["nav/spare"]
+    assert (done.returncode, verdict.partition(":")[0]) == (1, "NOT READY")
+
+
+def test_a_daemon_that_records_is_asked_and_not_disturbed(tmp_path):
+    with running(tmp_path) as daemon:
+        strip = daemon.record(10)
+        checks = check(saved(daemon.config, tmp_path), "--seconds", 3)
+        assert not having("fail", checks), checks
+        assert having("ok", checks) >= {"ports", "camera", "navigation", "pulses", "disk/space", "kernels"}
+        assert " at " in checks["navigation"]["found"]
+        assert checks["disk/speed"]["verdict"] == "skip"
+        assert not checks["disk/speed"]["figures"]
+
+        checks = check(saved(replace(daemon.config, views=daemon.config.views[:1]), tmp_path))
+        assert having("fail", checks) == {"daemon", "port/publish", "port/control"}
+        assert checks["devices"]["verdict"] == checks["disk/speed"]["verdict"] == "skip"
+        assert not any(view.lost for view in daemon.control.status().views.values())
+        assert daemon.control.stop() == strip
+
+
+def test_a_configuration_without_a_camera_gets_one_message(tmp_path):
+    config = Config(views=(View(name="nadir", pixels=8, bands=("pan",), focal_length_mm=10, pixel_pitch_um=10),))
+    assert "[camera]" in refusal("check", saved(config, tmp_path))
