@@ -40,14 +40,14 @@ def command(
 
     Prints the path of a configuration for `swathd run` that matches them.
     """
-    from swathd.pipeline.config.files import load_config, load_toml
+    from swathd.pipeline.config.files import load_config
     from swathd.sim import sensors
     from swathd.sim.flight import Flight
     from swathd.sim.offline import write_flight
-    from swathd.sim.scenario import Scenario
+    from swathd.sim.scenario import Scenario, load_scenario
     from swathd.sim.simulator import Simulator
 
-    scenario = load_toml(scenario_path, Scenario) if scenario_path else Scenario()
+    scenario = load_scenario(scenario_path) if scenario_path else Scenario()
     sensor = load_config(config) if config else None
     if seconds is not None and not math.isfinite(seconds):
         raise click.UsageError("--seconds needs a finite number")

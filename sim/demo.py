@@ -2,10 +2,9 @@
 
 import itertools
 import subprocess
-import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,14 +20,13 @@ from swathd.pipeline.config.service import Console
 from swathd.pipeline.errors import SwathdError
 from swathd.sim.flight import Flight
 from swathd.sim.outputs import free_port
+from swathd.sim.process import READY_PATIENCE_S, check_alive, command, run_daemon
 from swathd.sim.sensors import three_views
 from swathd.sim.simulator import Simulator
 
 STEP_S = 0.1
-READY_PATIENCE_S = 300.0  # the first start compiles the kernels
 LOCK_PATIENCE_S = 30.0
 MAP_SETTLES_S = 1.0
-EXIT_PATIENCE_S = 15.0
 
 
 class DemoError(SwathdError):
@@ -74,8 +72,7 @@ def fly(
     map_folder.mkdir()
     with (
         Simulator(flight, folder, free_ports=True) as simulator,
-        log_path.open("wb") as log,
-        _running("run", simulator.config_path, output=log.fileno(), errors=log.fileno()) as daemon,
+        run_daemon(simulator.config_path, log_path) as daemon,
         Subscriber(simulator.config.bus.publish, topics=()) as subscriber,
         TileStore(map_folder / "tiles.sqlite") as store,
     ):
@@ -152,32 +149,12 @@ class _Pilot:
     def _step(self, stage: str, seconds: float = STEP_S) -> None:
         self.watcher.follow(seconds)
         self._simulator.wait(0)
-        if self._daemon.poll() is not None:
-            last_words = self._log_path.read_text(errors="replace").strip().rpartition("\n")[2]
-            raise DemoError(f"the daemon stopped: {last_words} (see {self._log_path})")
+        check_alive(self._daemon, self._log_path)
         self._report(f"{stage}: {self.watcher.summary()}")
 
 
 def rectify(strip: Path, folder: Path) -> None:
     """`swathd rectify`, as a user would run it after landing."""
-    with _running("rectify", strip, "-o", folder, output=subprocess.DEVNULL) as process:
+    with command("rectify", strip, "-o", folder, output=subprocess.DEVNULL) as process:
         if process.wait():
             raise DemoError(f"`swathd rectify {strip}` failed")
-
-
-@contextmanager
-def _running(*arguments: str | Path, output: int, errors: int | None = None) -> Iterator[subprocess.Popen[bytes]]:
-    """A swathd command that has ended by the time the block is left."""
-    command = [sys.executable, "-P", "-m", "swathd.cli", *arguments]
-    process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=errors)
-    try:
-        yield process
-    finally:
-        try:
-            process.terminate()
-            process.wait(EXIT_PATIENCE_S)
-        except subprocess.TimeoutExpired:
-            pass
-        finally:  # also after a second Ctrl-C
-            process.kill()
-            process.wait()

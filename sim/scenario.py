@@ -1,9 +1,11 @@
 """The TOML file that describes a simulated flight. Every key has a default."""
 
+from pathlib import Path
 from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, field
 
+from swathd.pipeline.config.files import load_toml
 from swathd.pipeline.config.section import File, Name, Positive, Section
 from swathd.pipeline.config.sensor import Terrain
 
@@ -140,3 +142,9 @@ class Scenario(Section, frozen=True):
             raise ValueError("two [[nav]] tables have the same name")
         if any(unit.name == CAMERA for unit in self.nav):
             raise ValueError(f"a navigation unit cannot be named {CAMERA}")
+        if late := [fault for fault in self.faults if self.seconds and fault.at_s >= self.seconds]:
+            raise ValueError(f"{late[0]} comes after the flight's {self.seconds:g} `seconds`")
+
+
+def load_scenario(path: Path) -> Scenario:
+    return load_toml(path, Scenario)

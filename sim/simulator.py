@@ -14,22 +14,23 @@ from typing import Self
 import numpy as np
 from msgspec import structs
 
-from swathd.pipeline.config.devices import Nav
 from swathd.pipeline.config.files import load_config
-from swathd.pipeline.config.service import Bus, Recording
-from swathd.pipeline.errors import ConfigError
+from swathd.pipeline.config.service import Bus
 from swathd.sim.flight import Flight
 from swathd.sim.ledger import Fate, Ledger
 from swathd.sim.outputs import Output, free_port, open_output
+from swathd.sim.pulse_port import INPUTS, OUTPUTS, PulsePort
 from swathd.sim.scenario import CAMERA, Fault, NavUnit
 from swathd.sim.timeline import UNPLUGGED, Timeline
 from swathd.sim.wire import applanix, nmea
 from swathd.sim.wire.linestream import line_block
+from swathd.sim.wiring import simulated_outputs, wired
 
 ENCODERS = {"applanix": applanix.messages, "nmea": nmea.messages}
 CAMERA_BUFFER_S = 5.0  # lines that are later than this are dropped, as a frame grabber would
 INJECTION_LEAD_S = 0.15  # a message may be encoded this long before it is sent
 JUNK_BYTES = 64
+PULSE_SPIN_S = 0.002  # sleeping is too coarse for the last moment before a pulse
 
 
 class Simulator:
@@ -47,36 +48,26 @@ class Simulator:
         self._stopping = threading.Event()
         self._began: float | None = None
         self._players: list[Future[None]] = []
-        scenario, folder = flight.scenario, folder.absolute()
-        if not scenario.camera.output.startswith("tcp://"):
-            raise ConfigError(f"camera.output: the line stream needs tcp://HOST:PORT, not {scenario.camera.output!r}")
+        scenario, folder, urls = flight.scenario, folder.absolute(), simulated_outputs(flight)
         folder.mkdir(parents=True, exist_ok=True)
-        for index in range(len(flight.sensor.views)):
+        for index in range(len(flight.sensor.views) if CAMERA in urls else 0):
             flight.samples(index, 0, 1)  # compiles the kernels while nobody waits for lines
         with ExitStack() as stack:
-            urls = [scenario.camera.output, *(unit.output for unit in scenario.nav)]
-            urls = [re.sub(r"^(tcp|udp)(://.*):\d+$", r"\1\2:0", url) if free_ports else url for url in urls]
-            self._camera, *self._units = [stack.enter_context(closing(open_output(url, folder))) for url in urls]
-            self.config_path = self._write_config(folder, free_ports)
+            if free_ports:
+                urls = {name: re.sub(r"^(tcp|udp)(://.*):\d+$", r"\1\2:0", url) for name, url in urls.items()}
+            self._outputs = {name: stack.enter_context(closing(open_output(url, folder))) for name, url in urls.items()}
+            self._pulse_port = None
+            if scenario.camera.pulse_port:
+                port = PulsePort(scenario.camera.pulse_port, INPUTS if scenario.real == CAMERA else OUTPUTS)
+                self._pulse_port = stack.enter_context(closing(port))
+            config = wired(flight, {name: output.source for name, output in self._outputs.items()})
+            if free_ports:
+                bus = Bus(publish=f"tcp://127.0.0.1:{free_port()}", control=f"tcp://127.0.0.1:{free_port()}")
+                config = structs.replace(config, bus=bus)
+            self.config_path = flight.write_config(config, folder)
             self.config = load_config(self.config_path)
-            self._threads = stack.enter_context(ThreadPoolExecutor(len(urls), "simulator"))
+            self._threads = stack.enter_context(ThreadPoolExecutor(len(urls) + 1, "simulator"))
             self._resources = stack.pop_all()
-
-    def _write_config(self, folder: Path, free_ports: bool) -> Path:
-        sensor, units = self.flight.sensor, self.flight.scenario.nav
-        bus = Bus(publish=f"tcp://127.0.0.1:{free_port()}", control=f"tcp://127.0.0.1:{free_port()}")
-        config = structs.replace(
-            sensor,
-            camera=structs.replace(self.flight.clock, source=self._camera.source),
-            nav=tuple(
-                Nav(name=unit.name, protocol=unit.protocol, source=output.source)
-                for unit, output in zip(units, self._units, strict=True)
-            ),
-            sync=structs.replace(sensor.sync, nav=next((u.name for u in units if u.protocol == "applanix"), None)),
-            recording=Recording(),  # never among real flights
-            bus=bus if free_ports else sensor.bus,
-        )
-        return self.flight.write_config(config, folder)
 
     def __enter__(self) -> Self:
         return self
@@ -84,11 +75,19 @@ class Simulator:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def take_off(self) -> None:
+    def take_off(self, gps_ns: int | None = None) -> None:
+        """Given the present GPS time, the flight begins at its next whole second, and not at the scenario's start."""
         self._began = time.monotonic()
-        self._start(self._play_camera, self._camera)
-        for index, (unit, output) in enumerate(zip(self.flight.scenario.nav, self._units, strict=True)):
-            self._start(self._play_nav, index, unit, output)
+        if gps_ns is not None:
+            self.flight.start_gps_s = gps_ns // 10**9 + 1
+            self._began += (10**9 - gps_ns % 10**9) / 1e9
+        if CAMERA in self._outputs:
+            self._start(self._play_camera, self._outputs[CAMERA])
+        if self._pulse_port:
+            self._start(self._send_pulses if CAMERA in self._outputs else self._sense_pulses, self._pulse_port)
+        for index, unit in enumerate(self.flight.scenario.nav):
+            if unit.name in self._outputs:
+                self._start(self._play_nav, index, unit, self._outputs[unit.name])
 
     def inject(self, fault: Fault) -> Fault:
         """Start a fault now, or `at_s` from now. Returns it with its time in the flight."""
@@ -143,7 +142,7 @@ class Simulator:
                     self.ledger.note(settings.name, first + start, first + end, outcome)
                     sent += (end - start) * (outcome == "sent")
             if timeline.active(CAMERA, exposed_s[-1], "junk"):
-                output.send(random.bytes(random.integers(1, JUNK_BYTES)))
+                output.send(random.bytes(int(random.integers(1, JUNK_BYTES))))
             self.lines_sent += sent // len(flight.sensor.views)
             self.lines_dropped += count * (unsent == "late")
 
@@ -158,16 +157,35 @@ class Simulator:
                 if output.heard() and not timeline.active(unit.name, t_s, "silence"):
                     output.send(message)
                     if timeline.active(unit.name, t_s, "junk"):
-                        output.send(random.bytes(random.integers(1, JUNK_BYTES)))
+                        output.send(random.bytes(int(random.integers(1, JUNK_BYTES))))
 
     def _messages(self, unit: NavUnit, second: int) -> Iterator[tuple[float, bytes]]:
         """A second's messages in order. The rest is encoded anew whenever the time line changes."""
-        done, revision = 0, None
+        done, revision = set[bytes](), None
         while revision != self.timeline.revision:
             revision = self.timeline.revision
-            messages = ENCODERS[unit.protocol](self.flight, unit, second, self.timeline)
-            for timed in sorted(messages, key=lambda timed: timed[0])[done:]:
-                yield timed
-                done += 1
+            for t_s, message in sorted(ENCODERS[unit.protocol](self.flight, unit, second, self.timeline)):
                 if revision != self.timeline.revision:
                     break
+                if message not in done:
+                    done.add(message)
+                    yield t_s, message
+            else:
+                if self._pulse_port:
+                    self._reach(second + 1)  # a real camera may yet pulse in this second
+
+    def _send_pulses(self, port: PulsePort) -> None:
+        step_s = INJECTION_LEAD_S / 2
+        for step in itertools.count():
+            if not self._reach((step - 0.5) * step_s):
+                return
+            for _, t_s in self.timeline.pulses(step * step_s, (step + 1) * step_s):
+                self._reach(t_s - PULSE_SPIN_S)
+                while self.elapsed_s < t_s and not self._stopping.is_set():
+                    pass
+                port.pulse()
+
+    def _sense_pulses(self, port: PulsePort) -> None:
+        while self._reach(self.elapsed_s):
+            if port.sense():
+                self.timeline.sense_pulse(self.elapsed_s)

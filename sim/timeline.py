@@ -146,8 +146,8 @@ def random_faults(
                 kind=kind,
                 at_s=round(t_s + random.uniform(*quiet_s), 3),
                 for_s=round(random.uniform(0.02, 0.5) if kind == "lost_lines" else random.uniform(0.5, 4), 3),
-                device=devices[random.integers(len(devices))],
-                view=[*views, None][random.integers(len(views) + 1)] if kind == "lost_lines" else None,
+                device=devices[int(random.integers(len(devices)))],
+                view=[*views, None][int(random.integers(len(views) + 1))] if kind == "lost_lines" else None,
                 step_s=round(float(random.choice([-1, 1])) * 10 ** random.uniform(-3.5, 0.5), 6),
             )
             if (t_s := fault.end_s) + quiet_s[0] > seconds:
