@@ -66,8 +66,8 @@ def _devices(capture: Capture, status: Status, now_ns: int) -> Iterator[Alarm]:
     elif capture.pose_unit not in silent:
         if status.nav.state != "good":
             text = _NAV_ADVICE[status.nav.state]
-            if cause := status.nav_units[capture.pose_unit].problem:
-                text += f" {_ended(cause)}"
+            if problem := status.nav_units[capture.pose_unit].problem:
+                text += f" {_ended(problem)}"
             yield Alarm("pose", "warning" if status.nav.state == "aligning" else "critical", text)
         # A silent device explains a lost lock, and has its own alarm.
         if camera_talks:

@@ -57,8 +57,8 @@ class Connection(asyncio.BufferedProtocol, asyncio.DatagramProtocol, asyncio.Pro
                 exclusive=True,
             )
         elif source.scheme == "udp":
-            transport, _ = await loop.create_datagram_endpoint(lambda: self, (source.host, source.port))
-            transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, UDP_BUFFER_BYTES)
+            listener, _ = await loop.create_datagram_endpoint(lambda: self, (source.host, source.port))
+            listener.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, UDP_BUFFER_BYTES)
         else:
             async with asyncio.timeout(CONNECT_TIMEOUT_S):
                 transport, _ = await loop.create_connection(lambda: self, source.host, source.port)
