@@ -45,7 +45,6 @@ def command(strip: Path, speed: float, out: Path, console: bool) -> None:
         signal.signal(number, lambda number, _: sys.exit(128 + number))
     from swathd.daemon.child import child_command
     from swathd.drivers.recorded import open_strip
-    from swathd.sim.demo import unused_folder
     from swathd.sim.replay.compare import compare
     from swathd.sim.replay.player import ReplayError
     from swathd.sim.replay.session import check_room, missing_terrain, session
@@ -55,6 +54,8 @@ def command(strip: Path, speed: float, out: Path, console: bool) -> None:
     with open_strip(strip) as flown:
         check_room(flown, out)
         click.echo("Reading the strip, and starting the daemon (the first run compiles)", err=True)
+        from swathd.sim.demo import unused_folder  # slow to import, so after the refusals
+
         flown.conclude()
         if name := missing_terrain(flown.config):
             click.echo(f"{name} is missing, so the live map is drawn on flat ground", err=True)

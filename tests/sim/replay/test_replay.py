@@ -15,9 +15,11 @@ from swathd.drivers.recorded import open_strip
 from swathd.pipeline.config.devices import Nav, Sync
 from swathd.pipeline.config.sensor import Terrain
 from swathd.pipeline.config.service import Bus
+from swathd.pipeline.lines import Quality
 from swathd.pipeline.strips.journal import read_notes
 from swathd.pipeline.strips.writer import StripWriter
 from swathd.sim.replay.compare import compare
+from swathd.sim.scenario import Fault
 from tests.daemon.running import running
 from tests.drivers.wire import gga, rmc
 from tests.pipeline.strips import flights
@@ -35,9 +37,13 @@ def poses(strip, view="nadir"):
         return opened.poses(view, 0, opened.cubes[view].lines)
 
 
-def test_a_flight_of_the_real_daemon_comes_back_bit_for_bit(tmp_path):
+def test_a_faulty_flight_of_the_real_daemon_comes_back_bit_for_bit(tmp_path):
     with running(tmp_path) as daemon:
-        strip = daemon.record(1500)
+        strip = daemon.record(500)
+        for kind in ("lost_lines", "clock_step", "missed_pulses"):
+            daemon.simulator.inject(Fault(kind=kind, for_s=0.2))
+        daemon.simulator.inject(Fault(kind="junk", for_s=0.2, device=daemon.config.nav[0].name))
+        daemon.status_when(lambda status: status.views["nadir"].lost and status.sync.relocks)
         daemon.control.stop()
     before = flights.contents(strip)
     output = swathd("replay", strip, "--speed", "10", "--out", tmp_path / "again")
@@ -47,7 +53,8 @@ def test_a_flight_of_the_real_daemon_comes_back_bit_for_bit(tmp_path):
         for name in (f"{view.name}.raw", f"{view.name}.stamps", f"{view.name}.blocks"):
             assert (again / name).read_bytes() == before[name]
         flown = poses(strip, view.name)
-        assert np.isfinite(flown["lat_deg"]).all() and poses(again, view.name).tobytes() == flown.tobytes()
+        assert np.isfinite(flown["lat_deg"]).any() and (flown["flags"] & Quality.GAP_BEFORE.value).any()
+        assert poses(again, view.name).tobytes() == flown.tobytes()
 
 
 class RoughWriter(StripWriter):
