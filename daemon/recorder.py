@@ -11,7 +11,7 @@ from typing import TypeAlias
 from swathd.daemon.backlog import Backlog, Event, Item, NavBytes
 from swathd.daemon.counts import ViewCounts
 from swathd.daemon.disk import HUNG_AFTER_S, Trouble
-from swathd.daemon.stint import Stint
+from swathd.daemon.stint import SYNC_LIMIT_S, Stint
 from swathd.drivers import clock
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import StripError, SwathdError
@@ -59,8 +59,10 @@ class Recorder:
 
     @property
     def hung(self) -> bool:
-        held_bytes = max(self.backlog.bytes, self.backlog.unsettled_bytes)
-        return self.stint.stuck_s > HUNG_AFTER_S or held_bytes > MOVE_AT * self.backlog.limit_bytes
+        stuck_s = self.stint.stuck_s
+        # Between two punctual flushes, a small buffer's worth of unsettled lines is no sign of trouble.
+        held_bytes = max(self.backlog.bytes, self.backlog.unsettled_bytes if stuck_s > SYNC_LIMIT_S else 0)
+        return stuck_s > HUNG_AFTER_S or held_bytes > MOVE_AT * self.backlog.limit_bytes
 
     def offer(self, item: Item) -> None:
         if not self.backlog.offer(item):
