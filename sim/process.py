@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -21,37 +21,40 @@ class DaemonError(SwathdError):
     """The daemon stopped, or never got to where it was expected."""
 
 
+def launch(
+    words: Sequence[str | Path], output: int, errors: int | None = None, *, own_group: bool = False
+) -> subprocess.Popen[bytes]:
+    return subprocess.Popen(words, stdin=subprocess.DEVNULL, stdout=output, stderr=errors, start_new_session=own_group)
+
+
+def end(process: subprocess.Popen[bytes], *, own_group: bool = False) -> None:
+    """Ask it to end, and then make sure. With `own_group`, of its children too."""
+    try:
+        process.terminate()
+        process.wait(EXIT_PATIENCE_S)
+    except subprocess.TimeoutExpired:
+        pass
+    finally:  # also after a second Ctrl-C
+        if own_group:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+        process.kill()
+        process.wait()
+
+
 @contextmanager
-def command(
-    *arguments: str | Path, output: int, errors: int | None = None, own_group: bool = False
-) -> Iterator[subprocess.Popen[bytes]]:
-    """A command that has ended by the time the block is left. With `own_group`, so have its children."""
-    words = [sys.executable, "-P", "-m", "swathd.cli", *arguments]
-    process = subprocess.Popen(
-        words, stdin=subprocess.DEVNULL, stdout=output, stderr=errors, start_new_session=own_group
-    )
+def command(*arguments: str | Path, output: int, errors: int | None = None) -> Iterator[subprocess.Popen[bytes]]:
+    """A swathd command that has ended by the time the block is left."""
+    process = launch([sys.executable, "-P", "-m", "swathd.cli", *arguments], output, errors)
     try:
         yield process
     finally:
-        try:
-            process.terminate()
-            process.wait(EXIT_PATIENCE_S)
-        except subprocess.TimeoutExpired:
-            pass
-        finally:  # also after a second Ctrl-C
-            if own_group:
-                with suppress(ProcessLookupError):
-                    os.killpg(process.pid, signal.SIGKILL)
-            process.kill()
-            process.wait()
+        end(process)
 
 
 @contextmanager
-def run_daemon(config_path: Path, log_path: Path, *, own_group: bool = False) -> Iterator[subprocess.Popen[bytes]]:
-    with (
-        log_path.open("wb") as log,
-        command("run", config_path, output=log.fileno(), errors=log.fileno(), own_group=own_group) as process,
-    ):
+def run_daemon(config_path: Path, log_path: Path) -> Iterator[subprocess.Popen[bytes]]:
+    with log_path.open("wb") as log, command("run", config_path, output=log.fileno(), errors=log.fileno()) as process:
         yield process
 
 

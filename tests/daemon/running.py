@@ -1,22 +1,20 @@
 """A real daemon process with the simulator's devices, for any test that needs one."""
 
-import os
-import signal
-import subprocess
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 
 from msgspec.structs import replace
 
-from swathd.client import Control, NoAnswerError
+from swathd.client import Control
 from swathd.pipeline.config.files import to_toml
 from swathd.sim import sensors
 from swathd.sim.flight import Flight
+from swathd.sim.process import READY_PATIENCE_S, check_alive, end, launch, status_when
 from swathd.sim.scenario import Ground, Scenario
 from swathd.sim.simulator import Simulator
-from tests.support import SWATHD, eventually
+from tests.support import SWATHD
 
-COMPILE_PATIENCE_S = 240
+COMPILE_PATIENCE_S = READY_PATIENCE_S
 
 
 @cache
@@ -33,18 +31,11 @@ class Daemon:
 
     def launch(self):
         with self.log_path.open("a") as log:
-            self.process = subprocess.Popen(self.command, stderr=log, start_new_session=True)
+            self.process = launch(self.command, log.fileno(), log.fileno(), own_group=True)
 
     def status_when(self, condition, patience_s=30):
         """The first status that meets `condition`."""
-
-        def met():
-            assert self.process.poll() is None, self.log_path.read_text()
-            with suppress(NoAnswerError):
-                status = self.control.status()
-                return condition(status) and status
-
-        return eventually(met, patience_s)
+        return status_when(self.control, condition, patience_s, lambda: check_alive(self.process, self.log_path))
 
     def record(self, lines):
         """Start a strip, and return it, still open, once every view has this many lines in it."""
@@ -69,10 +60,4 @@ def running(folder, flight=None, take_off=True, prefix=(), **tables):
                 daemon.status_when(lambda status: status.sync.locked)
             yield daemon
         finally:
-            process = daemon.process
-            process.terminate()
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(10)
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
+            end(daemon.process, own_group=True)

@@ -87,7 +87,7 @@ def test_an_alarm_that_is_missing_late_stuck_or_groundless_fails(alarm_id, from_
     timeline = Timeline(small_flight(faults=(Fault(kind="silence", device="gnss", at_s=10, for_s=3),)))
     calm = Status("recording", SyncStatus(True), {"nadir": ViewStatus(0, 0, 0)}, [], nav=NavStatus("good"))
     seen = Observer(calm, 5)
-    for t_s in np.arange(1, 120) / 4:
+    for t_s in (n / 4 for n in range(1, 120)):
         seen.see(replace(calm, uptime_s=t_s, alarms=[Alarm(alarm_id, "warning", "")] * int(from_s <= t_s < to_s)), t_s)
     found = {check.name for check in bus_checks(seen, timeline, 30) if check.outcome == "fail"}
     assert found == failed | {"tiles", "recovery"}  # this bus shows no tile, and no camera
