@@ -107,6 +107,8 @@ class Driver(ABC):
         hooks = self._made, self._space_for, self._filled_by, self._check
         replayed = isinstance(self._source, NetworkSource) and self._source.scheme == SCHEME
         connection = ReplayConnection(self._on_stamps, *hooks) if replayed else Connection(*hooks)
+        if self._connection:  # from now, as the device may serve the spare before it is known to be open
+            self._spare = Spare(connection)
         try:
             await connection.open(self._source)
         except OPEN_ERRORS as error:
@@ -115,9 +117,7 @@ class Driver(ABC):
         self._tried_s = clock.now_s()
 
     def _made(self, connection: Connection) -> None:
-        if self._connection:
-            self._spare = Spare(connection)
-        else:
+        if not self._spare:
             self._connection, self._heard_s = connection, clock.now_s()
         self._check()
 

@@ -1,10 +1,8 @@
 """A real daemon behind devices that a test can break at will, and that speak as the specifications say."""
 
 import os
-import signal
 import socket
 import struct
-import subprocess
 import threading
 import time
 import tty
@@ -21,6 +19,7 @@ from swathd.pipeline.config.sensor import Terrain
 from swathd.pipeline.config.service import Bus
 from swathd.pipeline.lines import STAMP
 from swathd.sim.outputs import TcpServer
+from swathd.sim.process import end
 from tests.daemon.running import COMPILE_PATIENCE_S, Daemon
 from tests.drivers import wire
 from tests.support import SWATHD, free_port
@@ -56,8 +55,8 @@ class SerialPort:
     def close(self):
         with self._lock:
             self._link.unlink(missing_ok=True)
-            for end in self._ends:
-                os.close(end)
+            for descriptor in self._ends:
+                os.close(descriptor)
             self._ends = ()
 
 
@@ -143,23 +142,16 @@ class Devices:
 
 
 class Bench(Daemon):
-    def __init__(self, devices, config_path, environment):
-        super().__init__(None, load_config(config_path), None, config_path.with_suffix(".log"))
-        self.devices, self._config_path, self._environment = devices, config_path, os.environ | environment
+    def __init__(self, devices, config_path):
+        super().__init__(None, load_config(config_path), [SWATHD, "run", config_path], config_path.with_suffix(".log"))
+        self.devices = devices
 
-    def launch(self):
-        with self.log_path.open("a") as log:
-            command = [SWATHD, "run", self._config_path]
-            self.process = subprocess.Popen(command, stderr=log, start_new_session=True, env=self._environment)
-        self.status_when(lambda status: status.state != "starting" and status.camera.connected, COMPILE_PATIENCE_S)
+    def await_ready(self):
+        self.status_when(lambda status: status.state != "starting", COMPILE_PATIENCE_S)
+        return self.status_when(lambda status: status.camera.connected and status.nav_units["unit"].connected)
 
     def end(self):
-        self.process.terminate()
-        with suppress(subprocess.TimeoutExpired):
-            self.process.wait(10)
-        with suppress(ProcessLookupError):
-            os.killpg(self.process.pid, signal.SIGKILL)
-        self.process.wait()
+        end(self.process, own_group=True)
 
     def alarm(self, alarm_id, words=""):
         """Wait for an alarm. Return it, and for how long the daemon was seen to answer without it, by its own clock."""
@@ -178,7 +170,7 @@ class Bench(Daemon):
 
 
 @contextmanager
-def bench(folder, protocol="applanix", environment=None):
+def bench(folder, protocol="applanix"):
     """A daemon that is ready and connected to devices that have not taken off."""
     with ExitStack() as stack:
         devices = stack.enter_context(closing(Devices(folder)))
@@ -190,10 +182,9 @@ def bench(folder, protocol="applanix", environment=None):
             bus=Bus(*(f"tcp://127.0.0.1:{free_port(socket.SOCK_STREAM)}" for _ in range(2))),
         )
         (folder / "run.toml").write_text(to_toml(config))
-        daemon = Bench(devices, folder / "run.toml", environment or {})
+        daemon = Bench(devices, folder / "run.toml")
         stack.callback(daemon.end)
-        daemon.launch()
-        daemon.status_when(lambda status: status.nav_units["unit"].connected)
+        daemon.await_ready()
         yield daemon
 
 

@@ -15,7 +15,7 @@ def test_a_subscriber_is_told_the_state_within_two_seconds_of_joining_and_again_
         while bus.receive(0):
             pass
         daemon.launch()
-        ready_s = daemon.control.status().uptime_s
+        ready_s = daemon.await_ready().uptime_s
         assert bus.receive(30).uptime_s < ready_s + 2
         eventually(lambda: bus.receive(30).state == "ready")
 
