@@ -1,6 +1,5 @@
 """`swathd ground`."""
 
-import logging
 from contextlib import closing
 from pathlib import Path
 
@@ -38,9 +37,9 @@ def command(
         raise InputError(f"--budget-kbit must be from {MIN_KBIT_S} to {MAX_KBIT_S:,}")
     from swathd.client.ground.station import Station
     from swathd.console.server import serve_until_signal
+    from swathd.daemon.logs import start_logging
 
-    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
-    logging.getLogger("swathd").setLevel(logging.INFO)
+    start_logging()
     out.mkdir(parents=True, exist_ok=True)
     serve_until_signal(Station(control, out, budget_kbit, key), web)
 
