@@ -281,8 +281,8 @@ class Recording:
         try:
             return await asyncio.wrap_future(recorder.closed)
         finally:
-            await asyncio.to_thread(self.disks.store_wish, self.disks.current)
             del self._closing[recorder]
+            await asyncio.to_thread(self.disks.store_wish, self.disks.current)
 
     def _on_closed(self, recorder: Recorder, closed: asyncio.Future[Path]) -> None:
         if error := closed.exception():
