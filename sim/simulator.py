@@ -45,6 +45,7 @@ class Simulator:
         self.ledger = Ledger([view.name for view in flight.sensor.views])
         self.lines_sent = 0  # of each view; the ledger is exact where faults make the views differ
         self.lines_dropped = 0  # because rendering or the daemon fell behind; not those that nobody was connected for
+        self.worst_lag_s = 0.0  # by which any device has been late
         self._stopping = threading.Event()
         self._began: float | None = None
         self._players: list[Future[None]] = []
@@ -116,7 +117,9 @@ class Simulator:
 
     def _reach(self, t_s: float) -> bool:
         """Sleep until that time of the flight. False if the flight is over."""
-        return not self._stopping.wait(max(t_s - self.elapsed_s, 0)) and t_s <= self.flight.path.duration_s
+        stopping = self._stopping.wait(max(t_s - self.elapsed_s, 0))
+        self.worst_lag_s = max(self.worst_lag_s, self.elapsed_s - max(t_s, 0))
+        return not stopping and t_s <= self.flight.path.duration_s
 
     def _play_camera(self, output: Output) -> None:
         flight, timeline, count = self.flight, self.timeline, self.flight.block_lines

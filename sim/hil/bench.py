@@ -23,6 +23,7 @@ from swathd.sim.wiring import sync_unit
 STEP_S = 0.05
 DEVICE_PATIENCE_S = 30.0
 CALM_FLIGHT_S = 15.0
+MAX_LAG_S = 0.25  # beyond half the usual pulse interval, arrival times pair pulses wrongly
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,10 @@ class Bench:
         end_s, end = self._landed = self._landed or self._land()
         simulator, first = self._simulator, self._seen.first
         lost = {name: view.lost - first.views[name].lost for name, view in self._final.views.items()}
+        lag = f"the simulator was at most {simulator.worst_lag_s:.2f} s late (limit {MAX_LAG_S:g} s)"
+        advice = f"{lag}, which can fail other checks too; free this computer, or set camera.repeat_lines"
         checks = (
+            Check.of("bench keeps up", [advice] if simulator.worst_lag_s > MAX_LAG_S else [], lag),
             Check.of("daemon runs", list(dict.fromkeys(self._breakdowns)), f"for {end_s:.0f} s"),
             *bus_checks(self._seen, simulator.timeline, end_s),
             losses_check(simulator, lost, end),

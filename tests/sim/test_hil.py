@@ -50,7 +50,11 @@ def test_a_sound_flight_passes_and_the_same_flight_with_a_spoiled_strip_fails(sw
     before = bench.wait_for(lambda status: status.views["nadir"].lost).views["nadir"]
     bench.wait_for(recorded(before.recorded + 400))
     verdict = bench.judge()
-    assert {check.name for check in verdict.failures} <= {"tiles"}, str(verdict)  # a busy machine draws late
+    found = outcomes(verdict.checks)
+    sure = ["daemon runs", "losses reported", "strips verify", "every line recorded", "samples unaltered"]
+    if found["bench keeps up"] == "pass":
+        sure += ["line times", "stated uncertainty"]
+    assert {found[name] for name in sure} == {"pass"}, str(verdict)
     assert before.lost == 20
 
     files = ViewFiles(bench.strips[0], view())
