@@ -24,6 +24,8 @@ class Quality(IntFlag):
     HOLDOVER = 8  # no sync pulse is near; see sigma_s
     ALIGNING = 16  # the navigation unit does not vouch for its solution
     HEIGHT_DATUM_UNKNOWN = 32
+    NOT_GEOREFERENCED = 64  # the pose takes out vibration, but is no place on the Earth
+    COARSE_TIME = 128  # timed by a fallback method; see sigma_s
 
 
 @dataclass(frozen=True, slots=True)

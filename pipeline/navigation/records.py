@@ -17,6 +17,18 @@ class Solution(Struct, frozen=True, array_like=True):
     pitch_deg: float = nan
     heading_deg: float = nan
     flags: int = 0  # of lines.Quality
+    north_m_s: float = nan
+    east_m_s: float = nan
+    down_m_s: float = nan
+
+
+class Imu(Struct, frozen=True):
+    """Raw gyros and accelerometers about the unit's forward, right and down axes."""
+
+    gps_ns: int | None  # None from a unit that has no GPS time
+    boot_ns: int | None  # the unit's own clock, from its power-on; None if it sends none
+    rates_rad_s: tuple[float, float, float]
+    specific_force_m_s2: tuple[float, float, float] = (nan, nan, nan)  # about (0, 0, -9.8) at rest
 
 
 class Accuracy(Struct, frozen=True):
@@ -39,10 +51,11 @@ class EventMark(Struct, frozen=True):
 
 
 class Pps(Struct, frozen=True):
-    """The pulse per second that has just passed."""
+    """The time of a pulse per second: the one that has just passed, unless it is `upcoming`."""
 
     gps_ns: int
     synchronised: bool
+    upcoming: bool = False
 
 
 class Undated(Struct, frozen=True):
@@ -51,7 +64,7 @@ class Undated(Struct, frozen=True):
     solution: Solution  # its gps_ns means nothing
 
 
-Record: TypeAlias = Solution | Accuracy | EventMark | Pps | Undated
+Record: TypeAlias = Solution | Imu | Accuracy | EventMark | Pps | Undated
 
 
 class Decoder(Protocol):
