@@ -25,12 +25,20 @@ class Nav(Section, frozen=True):
     geoid_m: Annotated[float, Meta(ge=-120, le=120)] | None = None  # replaces the separation that the unit reports
     leap_seconds: Annotated[int, Meta(ge=0, le=99)] | None = None  # GPS minus UTC
     not_before: date | None = None  # earlier dates are taken for ten-bit weeks that have rolled over
+    lever_arm_m: tuple[float, float, float] = (0.0, 0.0, 0.0)  # from the reference point to the point it reports
 
     def __post_init__(self) -> None:
         if self.altitude_datum == "ellipsoid" and self.geoid_m is not None:
             raise ValueError('`geoid_m` has no use with altitude_datum = "ellipsoid": give one or the other')
         if self.not_before and self.not_before.year > 2200:
             raise ValueError("`not_before` is a date shortly before the flight, such as 2024-01-01")
+
+
+class Pose(Section, frozen=True):
+    """Names of units in order of preference. Default: the unit that synchronises, then the others."""
+
+    position: tuple[str, ...] = ()
+    attitude: tuple[str, ...] = ()
 
 
 class Sync(Section, frozen=True):

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta, field
 
-from swathd.pipeline.config.devices import Camera, Nav, Sync
+from swathd.pipeline.config.devices import Camera, Nav, Pose, Sync
 from swathd.pipeline.config.section import Section
 from swathd.pipeline.config.sensor import MAX_VIEWS, Map, Mount, Terrain, View
 from swathd.pipeline.config.service import Bus, Console, Recording
@@ -18,6 +18,7 @@ class Config(Section, frozen=True):
     mount: Mount = field(default_factory=Mount)
     camera: Camera | None = None
     nav: Annotated[tuple[Nav, ...], Meta(max_length=8)] = ()
+    pose: Pose = field(default_factory=Pose)
     sync: Sync = field(default_factory=Sync)
     recording: Recording = field(default_factory=Recording)
     bus: Bus = field(default_factory=Bus)
@@ -29,8 +30,34 @@ class Config(Section, frozen=True):
             names = [entry.name.lower() for entry in getattr(self, table)]
             if twice := [name for name in names if names.count(name) > 1]:
                 raise ValueError(f"two [[{table}]] tables have the name {twice[0]!r}")
-        if self.sync.nav is not None and self.sync.nav not in (unit.name for unit in self.nav):
-            raise ValueError(f"sync.nav: no [[nav]] table has the name {self.sync.nav!r}")
+        named = {"pose.position": self.pose.position, "pose.attitude": self.pose.attitude}
+        named["sync.nav"] = () if self.sync.nav is None else (self.sync.nav,)
+        for key, units in named.items():
+            for name in units:
+                if name not in (unit.name for unit in self.nav):
+                    raise ValueError(f"{key}: no [[nav]] table has the name {name!r}")
+                if units.count(name) > 1:
+                    raise ValueError(f"{key}: {name!r} is listed twice")
+
+    @property
+    def cameras(self) -> list[tuple[str, tuple[int, ...]]]:
+        """Each camera's source, and the indices of its views."""
+        views: dict[str, tuple[int, ...]] = {}
+        for index, view in enumerate(self.views):
+            source = view.source or (self.camera.source if self.camera else "")
+            views[source] = (*views.get(source, ()), index)
+        return list(views.items())
+
+    @property
+    def position_units(self) -> tuple[str, ...]:
+        return self.pose.position or self._sync_unit_first()
+
+    @property
+    def attitude_units(self) -> tuple[str, ...]:
+        return self.pose.attitude or self._sync_unit_first()
+
+    def _sync_unit_first(self) -> tuple[str, ...]:
+        return tuple(sorted((unit.name for unit in self.nav), key=lambda name: name != self.sync.nav))
 
     def view(self, name: str) -> View:
         for view in self.views:

@@ -52,6 +52,7 @@ class View(Section, frozen=True):
     band_offsets_px: tuple[float, ...] = ()
     wavelengths_nm: tuple[Positive, ...] = ()
     display_bands: tuple[str, ...] = ()
+    source: str | None = None  # of a camera of its own, which has a clock of its own; default: camera.source
 
     def __post_init__(self) -> None:
         self._check_optics()
