@@ -14,6 +14,7 @@ Angle = Annotated[float, Meta(ge=-45, le=45)]
 Extent = Annotated[float, Meta(ge=300, le=3000)]
 Frequency = Annotated[float, Meta(gt=0, le=500)]
 Seconds = Annotated[float, Meta(ge=0, le=86_400)]
+Error = Annotated[float, Meta(ge=0, le=100)]
 Kind: TypeAlias = Literal[
     "silence",
     "disconnect",
@@ -29,6 +30,12 @@ Kind: TypeAlias = Literal[
 CAMERA = "camera"  # its name as a device
 INSTANT_KINDS = ("false_pulse", "clock_step")
 MAX_FAULTS = 2000
+GIVERS: dict[str, tuple[str, ...]] = {
+    "position": ("nmea", "gsof", "ubx", "vectornav"),
+    "attitude": ("nmea", "ubx", "vectornav"),
+    "imu": ("vectornav",),
+    "gyros": ("vectornav",),
+}
 
 
 class Motion(Section, frozen=True):
@@ -67,14 +74,49 @@ class Camera(Section, frozen=True):
     pulse_port: str | None = None  # the sync cable, where one of its ends is real
 
 
+class Mems(Section, frozen=True):
+    """The errors of a raw IMU, one sigma on each axis. The defaults are those of a good consumer part."""
+
+    gyro_noise_deg_s_rthz: Error = 0.005
+    gyro_bias_deg_s: Error = 0.1  # at power-on
+    gyro_walk_deg_s_rts: Error = 0.001  # of the bias
+    accel_noise_m_s2_rthz: Error = 0.002
+    accel_bias_m_s2: Error = 0.05
+    accel_walk_m_s2_rts: Error = 0.0005
+    clock_error_ppm: Annotated[float, Meta(ge=-10_000, le=10_000)] = -17.0
+    gps_time: bool = True  # else it knows only the time since power-on
+
+
 class NavUnit(Section, frozen=True):
     name: Name
-    protocol: Literal["applanix", "nmea"]
+    protocol: Literal["applanix", "nmea", "gsof", "ubx", "novatel", "vectornav"]
     output: str
     rate_hz: Annotated[int, Meta(ge=1, le=1000)] = 200
     latency_s: Latency = 0.02
     jitter_s: Latency = 0.002
     event_noise_s: Annotated[float, Meta(ge=0, le=0.001)] = 0.5e-6
+    gives: Literal["pose", "position", "attitude", "imu", "gyros"] = "pose"
+    ascii: bool = False
+    aligning_s: Seconds = 0.0  # after each power-on
+    position_noise_m: Error = 0.0  # north and east; twice that in height
+    velocity_noise_m_s: Error = 0.0
+    mems: Mems = field(default_factory=Mems)
+
+    def __post_init__(self) -> None:
+        if self.protocol not in (able := GIVERS.get(self.gives, (self.protocol,))):
+            raise ValueError(f'gives = "{self.gives}" goes only with the protocols {", ".join(able)}')
+        if self.ascii and self.protocol != "novatel":
+            raise ValueError("`ascii` goes only with the protocol novatel")
+        if self.mems != Mems() and not self.raw:
+            raise ValueError('`mems` goes only with gives = "imu" or "gyros"')
+
+    @property
+    def raw(self) -> bool:
+        return self.gives in ("imu", "gyros")
+
+    @property
+    def marks_pulses(self) -> bool:
+        return self.protocol != "nmea" and not self.raw
 
 
 class Start(Section, frozen=True):
