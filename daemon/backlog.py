@@ -29,13 +29,18 @@ class Lead(NamedTuple):
     arrival_ns: int
 
 
+class HostPulse(NamedTuple):
+    edge_ns: int
+    arrival_ns: int
+
+
 class Event(NamedTuple):
     kind: str
     fields: dict[str, object]
     arrival_ns: int
 
 
-Item: TypeAlias = LineBlock | NavBytes | Lead | Event
+Item: TypeAlias = LineBlock | NavBytes | Lead | HostPulse | Event
 
 
 def without_samples(item: Item) -> Item:
@@ -51,7 +56,7 @@ def size_bytes(item: Item) -> int:
             return ITEM_OVERHEAD_BYTES + item.stamps.nbytes
         case NavBytes():
             return ITEM_OVERHEAD_BYTES + len(item.data)
-        case Event():
+        case HostPulse() | Event():
             return ITEM_OVERHEAD_BYTES
 
 

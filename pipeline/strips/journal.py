@@ -13,6 +13,7 @@ from swathd.pipeline.lines import STAMP
 
 JOURNAL = "journal"
 MAX_PAYLOAD = 1 << 20
+EDGE = struct.Struct("<q")
 _MAGIC = b"SWJ1"
 _HEAD = struct.Struct("<4sHHIq")
 _SEARCH_BYTES = 1 << 16
@@ -24,6 +25,7 @@ class Kind(IntEnum):
     EVENT = 3  # JSON
     END = 4  # JSON: the writer closed the strip
     MENDED = 5  # JSON: `verify` closed the strip
+    PPS = 6  # EDGE: when a pulse per second reached the host, on the clock of arrival times
 
 
 class Note(NamedTuple):
@@ -63,6 +65,8 @@ def _read_note(file: BinaryIO, room: int) -> Note | None:
     if magic != _MAGIC or length > min(MAX_PAYLOAD, room - _HEAD.size - 8):
         return None
     if kind == Kind.LEAD and (not length or length % STAMP.itemsize):
+        return None
+    if kind == Kind.PPS and length != EDGE.size:
         return None
     payload = file.read(length)
     sound = file.read(8) == xxh3_64_intdigest(head + payload).to_bytes(8, "little")

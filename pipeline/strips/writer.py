@@ -19,7 +19,7 @@ from swathd.pipeline.lines import STAMP, LineBlock
 from swathd.pipeline.strips.files import create, replace_file, sync_path, write_at
 from swathd.pipeline.strips.folders import make_next
 from swathd.pipeline.strips.index import ENTRY_BYTES, Entry, digest
-from swathd.pipeline.strips.journal import JOURNAL, MAX_PAYLOAD, Kind, Note
+from swathd.pipeline.strips.journal import EDGE, JOURNAL, MAX_PAYLOAD, Kind, Note
 from swathd.pipeline.strips.manifest import config_files, write_manifest
 from swathd.pipeline.strips.views import ViewFiles
 
@@ -103,6 +103,9 @@ class StripWriter:
     def write_lead(self, view: int, stamps: Array, arrival_ns: int) -> None:
         """Stamps of lines whose samples are not kept. Their pulses still help to fix the camera's clock."""
         self._write_split(Kind.LEAD, view, np.asarray(stamps, STAMP).tobytes(), arrival_ns)
+
+    def write_pps(self, edge_ns: int, arrival_ns: int) -> None:
+        self._write(Note(Kind.PPS, 0, arrival_ns, EDGE.pack(edge_ns)))
 
     def write_event(self, kind: str, fields: Mapping[str, object], arrival_ns: int) -> None:
         self._write(Note(Kind.EVENT, 0, arrival_ns, msgspec.json.encode({"kind": kind, "fields": fields})))
