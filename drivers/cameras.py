@@ -1,0 +1,61 @@
+"""The table of camera drivers, by the scheme of their source."""
+
+from collections.abc import Callable
+
+from swathd.drivers.camera import CameraDriver, CameraSetup
+from swathd.drivers.linestream import LineStream
+from swathd.pipeline.config.exposure import Acquisition
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.errors import ConfigError
+
+
+def _line_stream(setup: CameraSetup) -> CameraDriver:
+    from msgspec.structs import replace
+    driver = LineStream(Config(views=setup.views, camera=replace(setup.clock, source=setup.source)), setup.on_block)
+    driver.on_lead = setup.on_lead
+    return driver
+
+
+def _aravis(setup: CameraSetup) -> CameraDriver:
+    from swathd.drivers.aravis.driver import AravisCamera
+
+    return AravisCamera(setup)
+
+
+LINE_STREAMS = ("tcp", "udp", "serial", "replay")
+CAMERAS: dict[str, Callable[[CameraSetup], CameraDriver]] = {
+    **dict.fromkeys(LINE_STREAMS, _line_stream),
+    "gige": _aravis,
+    "usb3": _aravis,
+}
+
+
+def scheme_of(source: str) -> str:
+    return source.strip().partition("://")[0].lower()
+
+
+def make_camera(setup: CameraSetup) -> CameraDriver:
+    if not (make := CAMERAS.get(scheme_of(setup.source))):
+        schemes = ", ".join(f"{scheme}://" for scheme in CAMERAS if scheme != "replay")
+        raise ConfigError(f"{setup.source!r} begins with none of {schemes}")
+    return make(setup)
+
+
+def camera_setup(config: Config, source: str, indices: tuple[int, ...]) -> CameraSetup:
+    """For one entry of `config.cameras`. Its blocks go nowhere yet."""
+    assert config.camera
+    views = tuple(config.views[index] for index in indices)
+    own = [view for view in views if view.acquisition]
+    if differing := [view.name for view in own if view.acquisition != own[0].acquisition]:
+        raise ConfigError(f"the views {own[0].name} and {differing[0]} share a camera, but differ in `acquisition`")
+    acquisition: Acquisition = config.acquisition
+    try:
+        acquisition = acquisition.overridden(own[0].acquisition if own else None)
+    except ValueError as error:
+        raise ConfigError(f"[acquisition] with that of the view {own[0].name}: {error}") from None
+    return CameraSetup(source, views, config.camera, acquisition, lambda block: None)
+
+
+def check_camera(config: Config, source: str, indices: tuple[int, ...]) -> None:
+    """Refuse an entry of `config.cameras` that cannot work, without opening anything."""
+    make_camera(camera_setup(config, source, indices))
