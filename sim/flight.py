@@ -92,8 +92,10 @@ class Flight:
     def pulses(self, start_s: float, end_s: float) -> list[tuple[int, float]]:
         """The number and time of each sync pulse from `start_s` to just before `end_s`."""
         period_s = self._pulse_lines / self.scenario.camera.line_hz
-        first, end = (max(math.ceil((t_s - FIRST_LINE_S) / period_s), 0) for t_s in (start_s, end_s))
-        return [(number, FIRST_LINE_S + number * period_s) for number in range(first, end)]
+        return [(n, FIRST_LINE_S + n * period_s) for n in range(self.pulses_before(start_s), self.pulses_before(end_s))]
+
+    def pulses_before(self, t_s: float) -> int:
+        return max(math.ceil((t_s - FIRST_LINE_S) / (self._pulse_lines / self.scenario.camera.line_hz)), 0)
 
     def samples(self, view_index: int, first: int, count: int) -> Array:
         """Lines as they are sent: (line, band, pixel) for BIL, else (line, pixel, band)."""

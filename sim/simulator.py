@@ -22,11 +22,10 @@ from swathd.sim.outputs import Output, free_port, open_output
 from swathd.sim.pulse_port import INPUTS, OUTPUTS, PulsePort
 from swathd.sim.scenario import CAMERA, Fault, NavUnit
 from swathd.sim.timeline import UNPLUGGED, Timeline
-from swathd.sim.wire import applanix, nmea
 from swathd.sim.wire.linestream import line_block
+from swathd.sim.wire.units import messages
 from swathd.sim.wiring import simulated_outputs, wired
 
-ENCODERS = {"applanix": applanix.messages, "nmea": nmea.messages}
 CAMERA_BUFFER_S = 5.0  # lines that are later than this are dropped, as a frame grabber would
 INJECTION_LEAD_S = 0.15  # a message may be encoded this long before it is sent
 JUNK_BYTES = 64
@@ -167,7 +166,7 @@ class Simulator:
         done, revision = set[bytes](), None
         while revision != self.timeline.revision:
             revision = self.timeline.revision
-            for t_s, message in sorted(ENCODERS[unit.protocol](self.flight, unit, second, self.timeline)):
+            for t_s, message in messages(self.timeline, unit, second):
                 if revision != self.timeline.revision:
                     break
                 if message not in done:

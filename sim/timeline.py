@@ -4,6 +4,7 @@ import bisect
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import get_args
 
 import numpy as np
@@ -33,15 +34,18 @@ class Timeline:
 
     def add(self, fault: Fault) -> None:
         scenario, views = self.flight.scenario, [view.name for view in self.flight.sensor.views]
-        protocols = {CAMERA: "", **{unit.name: unit.protocol for unit in scenario.nav}}
+        units = {unit.name: unit for unit in scenario.nav}
         if fault.device == scenario.real:
             raise ConfigError(f"faults: {fault}: {fault.device} is real, so the simulator cannot give it a fault")
-        if fault.device not in protocols:
-            raise ConfigError(f"faults: {fault}: the devices are {', '.join(protocols)}")
+        if fault.device not in (CAMERA, *units):
+            raise ConfigError(f"faults: {fault}: the devices are {', '.join([CAMERA, *units])}")
         if fault.view is not None and fault.view not in views:
             raise ConfigError(f"faults: {fault}: the views are {', '.join(views)}")
-        if fault.kind in ("missed_pulses", "false_pulse") and protocols[fault.device] == "nmea":
-            raise ConfigError(f"faults: {fault}: an NMEA unit marks no pulses")
+        if unit := units.get(fault.device):
+            if fault.kind in ("missed_pulses", "false_pulse") and not unit.marks_pulses:
+                raise ConfigError(f"faults: {fault}: {'a raw IMU' if unit.raw else 'an NMEA unit'} marks no pulses")
+            if fault.kind == "gnss_outage" and unit.raw:
+                raise ConfigError(f"faults: {fault}: a raw IMU has no GNSS to lose")
         self.faults = tuple(sorted((*self.faults, fault), key=lambda fault: fault.at_s))
         key = (fault.device, fault.kind)
         self._by_kind[key] = tuple(other for other in self.faults if (other.device, other.kind) == key)
@@ -115,9 +119,22 @@ class Timeline:
         return self._spoiled(CAMERA, true, start_s, end_s, "missed_pulses", "restart")
 
     def marks(self, unit: str, start_s: float, end_s: float) -> list[tuple[int, float]]:
-        """The number and time of each pulse that a navigation unit sees."""
+        """Each pulse that a navigation unit sees: its count of them since it was powered, and the time."""
         pulses = self._spoiled(unit, self.pulses(start_s, end_s), start_s, end_s, "missed_pulses")
-        return [(number + 1, t_s) for number, t_s in pulses]
+        seen = cache(lambda t_s: self._seen_before(unit, t_s))
+        return [
+            (seen(start_s) + n - seen(self.powered_at_s(unit, t_s)), t_s) for n, (_, t_s) in enumerate(pulses, start=1)
+        ]
+
+    def _seen_before(self, unit: str, t_s: float) -> int:
+        if self.flight.scenario.real == CAMERA:
+            sent, among = self._sensed - len(self.pulses(t_s, math.inf)), self.pulses
+        else:
+            sent, among = self.flight.pulses_before(t_s), self.flight.pulses
+        losing = (*self.of(CAMERA, "missed_pulses", "restart"), *self.of(unit, "missed_pulses"))
+        lost = {number for fault in losing for number, _ in among(fault.at_s, min(fault.end_s, t_s))}
+        false = (*self.of(CAMERA, "false_pulse"), *self.of(unit, "false_pulse"))
+        return sent - len(lost) + sum(fault.at_s < t_s for fault in false)
 
     def _spoiled(
         self, device: str, pulses: list[tuple[int, float]], start_s: float, end_s: float, *losing: Kind
