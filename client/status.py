@@ -8,6 +8,9 @@ BUS_VERSION = 1
 
 State: TypeAlias = Literal["starting", "ready", "recording"]
 Severity: TypeAlias = Literal["critical", "warning"]
+NavState: TypeAlias = Literal[
+    "none", "no_position", "no_attitude", "not_georeferenced", "aligning", "height_unknown", "good"
+]
 
 
 class Alarm(Struct, frozen=True):
@@ -51,12 +54,15 @@ class DeviceStatus(Struct, frozen=True):
 class NavStatus(Struct, frozen=True):
     """The solution that gives poses, and the unit's own estimate of its errors, one sigma."""
 
-    state: Literal["none", "no_position", "no_attitude", "aligning", "good"] = "none"
+    state: NavState = "none"
     horizontal_m: float | None = None
     vertical_m: float | None = None
     roll_deg: float | None = None
     pitch_deg: float | None = None
     heading_deg: float | None = None
+    position_unit: str | None = None
+    attitude_unit: str | None = None
+    backup: bool = False  # one of the two is not the preferred unit
 
 
 class RecordingStatus(Struct, frozen=True):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from swathd.client.status import Alarm, DeviceStatus, Status
 from swathd.daemon.capture import Capture
+from swathd.daemon.nav_alarms import ended, nav_alarms
 
 GRACE_NS = 1_000_000_000  # for devices to connect
 LOSS_SHOWN_NS = 10_000_000_000
@@ -11,13 +12,6 @@ CAMERA_SILENT_S = 1.0
 NAV_SILENT_S = 1.5  # some receivers speak once a second
 DISK_LOW_MIN = 10.0
 BUFFER_HIGH = 0.5
-
-_NAV_ADVICE = {
-    "none": "The navigation unit talks but gives no solution. Wait for a fix; check the antenna and the unit's output.",
-    "no_position": "There is no position, so lines cannot be mapped. Check the GNSS antenna.",
-    "no_attitude": "There is no attitude or heading, so lines cannot be mapped. Turn on the unit's attitude output.",
-    "aligning": "The navigation unit is still aligning. Let it finish before the next strip.",
-}
 
 
 def alarms(capture: Capture, status: Status, now_ns: int) -> list[Alarm]:
@@ -31,7 +25,7 @@ def alarms(capture: Capture, status: Status, now_ns: int) -> list[Alarm]:
         found += [Alarm(name, "warning", text) for name, text in capture.imaging.problems().items()]
     for part, text in capture.faults.recent().items():
         found.append(
-            Alarm(f"fault/{part}", "warning", f"swathd has a fault in {part}: {_ended(text)} Report it with the log.")
+            Alarm(f"fault/{part}", "warning", f"swathd has a fault in {part}: {ended(text)} Report it with the log.")
         )
     return sorted(found, key=lambda alarm: alarm.severity != "critical")
 
@@ -40,38 +34,24 @@ def _is_silent(device: DeviceStatus, limit_s: float) -> bool:
     return not device.connected or device.silent_s is None or device.silent_s > limit_s
 
 
-def _ended(text: str) -> str:
-    return text if text.endswith((".", "?", "!")) else f"{text}."
-
-
 def _devices(capture: Capture, status: Status, now_ns: int) -> Iterator[Alarm]:
     camera_talks = status.camera is not None and not _is_silent(status.camera, CAMERA_SILENT_S)
     if status.camera and not camera_talks:
-        cause = _ended(status.camera.problem or "check its power, its cable and its trigger")
+        cause = ended(status.camera.problem or "check its power, its cable and its trigger")
         yield Alarm("camera", "critical", f"No lines from the camera: {cause}")
     elif status.camera and status.camera.problem:
-        yield Alarm("camera", "warning", f"The camera: {_ended(status.camera.problem)}")
+        yield Alarm("camera", "warning", f"The camera: {ended(status.camera.problem)}")
     newest_ns = max(counts.last_arrival_ns or 0 for counts in capture.counts)
     for view, counts in zip(capture.config.views, capture.counts, strict=True):
         since_ns = counts.last_arrival_ns or capture.first_block_ns or now_ns
         if camera_talks and newest_ns - since_ns > CAMERA_SILENT_S * 1e9:
             text = f"No lines from the view {view.name}, though others come. Check its sensor and its cable."
             yield Alarm(f"view/{view.name}", "critical", text)
-    silent = {name: unit for name, unit in status.nav_units.items() if _is_silent(unit, NAV_SILENT_S)}
-    for name, unit in silent.items():
-        text = f"Nothing from the navigation unit {name}: {_ended(unit.problem or 'check its power and its cable')}"
-        yield Alarm(f"nav/{name}", "critical" if name == capture.pose_unit else "warning", text)
-    if capture.pose_unit is None:
-        yield Alarm("pose", "critical", "Lines get no time and no pose. Add a [[nav]] table to the configuration.")
-    elif capture.pose_unit not in silent:
-        if status.nav.state != "good":
-            text = _NAV_ADVICE[status.nav.state]
-            if problem := status.nav_units[capture.pose_unit].problem:
-                text += f" {_ended(problem)}"
-            yield Alarm("pose", "warning" if status.nav.state == "aligning" else "critical", text)
-        # A silent device explains a lost lock, and has its own alarm.
-        if camera_talks:
-            yield from _sync(status)
+    silent = [name for name, unit in status.nav_units.items() if _is_silent(unit, NAV_SILENT_S)]
+    yield from nav_alarms(capture.config, status, silent)
+    # A silent device explains a lost lock, and has its own alarm.
+    if camera_talks and capture.config.sync_unit not in (None, *silent):
+        yield from _sync(status)
 
 
 def _time_steps(capture: Capture, now_ns: int) -> Iterator[Alarm]:
@@ -87,7 +67,7 @@ def _time_steps(capture: Capture, now_ns: int) -> Iterator[Alarm]:
 def _sync(status: Status) -> Iterator[Alarm]:
     locked, problem = status.sync.locked, status.sync.problem
     if problem:
-        yield Alarm("sync", "warning" if locked else "critical", f"Synchronisation: {_ended(problem)}")
+        yield Alarm("sync", "warning" if locked else "critical", f"Synchronisation: {ended(problem)}")
     elif not locked:
         text = "The clock is not locked yet. Wait for a few sync pulses; if this lasts, check the sync cable."
         yield Alarm("sync", "critical" if status.state == "recording" else "warning", text)
@@ -110,7 +90,7 @@ def _disk(capture: Capture, status: Status) -> Iterator[Alarm]:
     recording, left_min = capture.recording, status.recording.disk_left_min
     if recording.failure:
         yield Alarm(
-            "recording", "critical", f"Recording failed: {_ended(recording.failure)} See to the disk and start again."
+            "recording", "critical", f"Recording failed: {ended(recording.failure)} See to the disk and start again."
         )
     if recording.disk_full:
         yield Alarm("disk_space", "critical", "The disk is full. Make room or change it.")

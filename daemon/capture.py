@@ -22,7 +22,7 @@ from swathd.drivers.linestream import LineStream
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.lines import LineBlock, Quality
-from swathd.pipeline.navigation.records import Record, Solution
+from swathd.pipeline.navigation.records import Record
 from swathd.pipeline.timing.live import LiveTiming
 
 NAV_EVERY_NS = 45_000_000  # a little under 50 ms, so that a 20 Hz unit gets every solution through
@@ -40,7 +40,7 @@ class Capture:
         self.faults = Faults()
         self.counts = [ViewCounts() for _ in config.views]
         self.timing = LiveTiming(config)
-        self.navigation = Navigation()
+        self.navigation = Navigation(config)
         self.imaging = ImagingLink(config, publish)
         self.recording = Recording(config, self.counts, self.imaging, self._run_out)
         self.flight = LiveFlight(self.recording)
@@ -51,7 +51,6 @@ class Capture:
         self.camera.on_lead = self._on_lead
         self.nav_units = {unit.name: NavDriver(unit, partial(self._on_nav, unit.name)) for unit in config.nav}
         self._publish = publish
-        self.pose_unit = config.sync.nav or next(iter(self.nav_units), None)
         self._newest_gps_ns: dict[int, int | None] = {}  # of each view's last line
         self._nav_due_ns = 0
 
@@ -98,10 +97,10 @@ class Capture:
         self.recording.take(NavBytes(name, bytes(data), arrival_ns))
         with self.faults.contained("timing"):
             self.timing.on_records(name, records, arrival_ns)
-        if name != self.pose_unit:
-            return
-        self.navigation.on_records(records, arrival_ns)
-        if solutions := [record for record in records if isinstance(record, Solution)]:
+        solutions = []
+        with self.faults.contained("navigation"):
+            solutions = self.navigation.on_records(name, records, arrival_ns)
+        if solutions:
             with self.faults.contained("imaging"):
                 self.imaging.solutions(solutions)
             if arrival_ns >= self._nav_due_ns and (message := self.navigation.message(arrival_ns)):

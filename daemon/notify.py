@@ -87,7 +87,7 @@ def why_restart(capture: Capture, capturing: asyncio.Task[None]) -> str | None:
         return None
     if capturing.done():
         return "capture has ended"
-    vital = ["camera", f"nav/{capture.pose_unit}"]
+    vital = ["camera", f"nav/{capture.config.sync_unit}"]
     if not recording.strip:  # a strip that is running needs no commands
         vital.append("control")
     failing = capture.faults.recent(FAILING_S)

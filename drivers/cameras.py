@@ -11,6 +11,7 @@ from swathd.pipeline.errors import ConfigError
 
 def _line_stream(setup: CameraSetup) -> CameraDriver:
     from msgspec.structs import replace
+
     driver = LineStream(Config(views=setup.views, camera=replace(setup.clock, source=setup.source)), setup.on_block)
     driver.on_lead = setup.on_lead
     return driver

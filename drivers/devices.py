@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from math import isnan
 
 from swathd.drivers import clock
+from swathd.drivers.guarded import GuardedDecoder
 from swathd.drivers.link import SILENCE_S, Driver
 from swathd.drivers.protocols import SAMPLE_BYTES, make_decoder, why_no_frames
 from swathd.drivers.sources import NetworkSource, SerialSource, parse_source
@@ -12,7 +13,7 @@ from swathd.pipeline.config.devices import Nav
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import ConfigError
 from swathd.pipeline.lines import Quality
-from swathd.pipeline.navigation.records import EventMark, Record, Solution
+from swathd.pipeline.navigation.records import EventMark, Imu, Record, Solution
 
 READ_BYTES = 65_536
 STEP_BACK_NS = 500_000_000  # less is disorder among sentences
@@ -73,7 +74,7 @@ class NavDriver(Driver):
             self.health.last_frame_ns, self._frame_s, self._junk = arrival_ns, now_s, b""
         else:
             self._junk = (self._junk + data)[-SAMPLE_BYTES:]
-        if any(isinstance(record, Solution | EventMark) for record in records):
+        if any(isinstance(record, Solution | EventMark | Imu) for record in records):
             self._useful_s = now_s
         self.health.frames, self.health.damaged = self._decoder.frames, self._decoder.damaged
         self._on_data(data, arrival_ns, records)
@@ -94,6 +95,8 @@ class NavDriver(Driver):
     def _data_problem(self) -> str | None:
         if self._frame_s is None:
             return None
+        if isinstance(self._decoder, GuardedDecoder) and self._decoder.fault:
+            return self._decoder.fault
         if self._heard_s - self._frame_s > SILENCE_S:
             return why_no_frames(self._nav, self._junk)
         return self._decoder.lack() if self._frame_s - self._useful_s > SILENCE_S else None

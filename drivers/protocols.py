@@ -1,10 +1,13 @@
 """The navigation protocols by name."""
 
 from collections.abc import Callable
+from functools import partial
 
 from swathd.drivers.applanix import ApplanixDecoder
 from swathd.drivers.framing import FramedDecoder
+from swathd.drivers.guarded import GuardedDecoder, NavDecoder
 from swathd.drivers.nmea.decoder import NmeaDecoder
+from swathd.drivers.plugins import PROTOCOL_GROUP, plugin, plugin_names
 from swathd.pipeline.config.devices import Nav
 from swathd.pipeline.errors import ConfigError
 
@@ -15,10 +18,13 @@ PROTOCOLS: dict[str, Callable[[Nav], FramedDecoder]] = {
 SAMPLE_BYTES = 8192  # enough for `why_no_frames`
 
 
-def make_decoder(nav: Nav) -> FramedDecoder:
-    if nav.protocol not in PROTOCOLS:
-        raise ConfigError(f"there is no protocol {nav.protocol!r}; the protocols are {', '.join(PROTOCOLS)}")
-    return PROTOCOLS[nav.protocol](nav)
+def make_decoder(nav: Nav) -> NavDecoder:
+    if nav.protocol in PROTOCOLS:
+        return PROTOCOLS[nav.protocol](nav)
+    if make := plugin(PROTOCOL_GROUP, nav.protocol):
+        return GuardedDecoder(nav.protocol, partial(make, nav))
+    names = ", ".join(dict.fromkeys([*PROTOCOLS, *plugin_names(PROTOCOL_GROUP)]))
+    raise ConfigError(f"there is no protocol {nav.protocol!r}; the protocols are {names}")
 
 
 def why_no_frames(nav: Nav, sample: bytes) -> str:

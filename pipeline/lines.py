@@ -26,6 +26,7 @@ class Quality(IntFlag):
     HEIGHT_DATUM_UNKNOWN = 32
     NOT_GEOREFERENCED = 64  # the pose takes out vibration, but is no place on the Earth
     COARSE_TIME = 128  # timed by a fallback method; see sigma_s
+    BACKUP_UNIT = 256  # the position or the attitude is not from the preferred unit
 
 
 @dataclass(frozen=True, slots=True)

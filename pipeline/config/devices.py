@@ -21,8 +21,10 @@ class Nav(Section, frozen=True):
     source: str
     roll_sign: Literal[1, -1] = 1
     pitch_sign: Literal[1, -1] = 1
+    heading_sign: Literal[1, -1] = 1
     altitude_datum: Literal["ellipsoid", "geoid"] | None = None  # default: the protocol's own
     geoid_m: Annotated[float, Meta(ge=-120, le=120)] | None = None  # replaces the separation that the unit reports
+    misalignment_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)  # its roll, pitch and yaw in the body
     leap_seconds: Annotated[int, Meta(ge=0, le=99)] | None = None  # GPS minus UTC
     not_before: date | None = None  # earlier dates are taken for ten-bit weeks that have rolled over
     lever_arm_m: tuple[float, float, float] = (0.0, 0.0, 0.0)  # from the reference point to the point it reports
@@ -39,11 +41,3 @@ class Pose(Section, frozen=True):
 
     position: tuple[str, ...] = ()
     attitude: tuple[str, ...] = ()
-
-
-class Sync(Section, frozen=True):
-    method: Literal["marks"] = "marks"
-    nav: str | None = None  # default: the first unit
-    event_input: Annotated[int, Meta(ge=1, le=4)] = 1
-    # Only for pulses so frequent that the links' delays could pair them wrongly: the camera's delay minus the unit's.
-    camera_lag_s: Annotated[float, Meta(ge=-5, le=5)] = 0.0

@@ -4,10 +4,11 @@ from typing import Annotated
 
 from msgspec import Meta, field
 
-from swathd.pipeline.config.devices import Camera, Nav, Pose, Sync
+from swathd.pipeline.config.devices import Camera, Nav, Pose
 from swathd.pipeline.config.section import Section
 from swathd.pipeline.config.sensor import MAX_VIEWS, Map, Mount, Terrain, View
 from swathd.pipeline.config.service import Bus, Console, Recording
+from swathd.pipeline.config.sync import Sync
 from swathd.pipeline.errors import InputError
 
 
@@ -47,6 +48,10 @@ class Config(Section, frozen=True):
             source = view.source or (self.camera.source if self.camera else "")
             views[source] = (*views.get(source, ()), index)
         return list(views.items())
+
+    @property
+    def sync_unit(self) -> str | None:
+        return next(iter(self._sync_unit_first()), None)
 
     @property
     def position_units(self) -> tuple[str, ...]:

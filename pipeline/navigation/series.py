@@ -7,6 +7,7 @@ import numpy as np
 from swathd.pipeline.arrays import Array
 
 MAX_STEP_NS = 5_000_000_000  # a longer wait between samples is an outage at any rate
+UNIT_SHIFT = 28  # from this bit up, the flags of a sample hold the index of its unit
 MARGIN = 16  # samples beyond a span of time that can bear on it
 _BRIDGED_NS = 250_000_000  # a shorter wait never is
 _OUTAGE_STEPS = 3.5  # in between, this many usual steps are
@@ -87,7 +88,7 @@ class Series:
 
 
 def interpolate(motion: Motion, sample_ns: Array, vectors: Array, flags: Array, at_ns: Array) -> tuple[Array, Array]:
-    """Vectors, shaped (component, time), and flags at `at_ns`. NaN outside the samples and across outages."""
+    """Vectors, shaped (component, time), and flags at `at_ns`. NaN beyond the samples, in outages and between units."""
     result, result_flags = np.full((len(vectors), len(at_ns)), np.nan), np.zeros(len(at_ns), np.uint32)
     if len(sample_ns) < 2:
         return result, result_flags
@@ -98,7 +99,7 @@ def interpolate(motion: Motion, sample_ns: Array, vectors: Array, flags: Array, 
         vectors = vectors * np.concatenate([[1], 1 - 2 * turned])
 
     # Step i runs from sample i to i + 1. A time exactly on the last sample of a run belongs to the step before it.
-    broken = np.append(_broken_steps(motion, sample_ns, vectors), True)
+    broken = np.append(_broken_steps(motion, sample_ns, vectors, flags >> UNIT_SHIFT), True)
     step = np.searchsorted(sample_ns, at_ns, "right") - 1
     step -= broken[step] & (sample_ns[step] == at_ns)
     known = np.flatnonzero(~broken[step])
@@ -148,11 +149,15 @@ def _spikes(motion: Motion, sample_ns: Array, vectors: Array) -> Array:
     return spikes
 
 
-def _broken_steps(motion: Motion, sample_ns: Array, vectors: Array) -> Array:
+def _broken_steps(motion: Motion, sample_ns: Array, vectors: Array, units: Array) -> Array:
     steps_ns = np.diff(sample_ns)
     broken: Array = _distances(motion, vectors, 1) > motion.jump[0] + motion.jump[1] * 1e-9 * steps_ns
+    changes = np.flatnonzero(np.diff(units))
+    broken[changes] = True
+    firsts = np.concatenate([[0], changes + 1])  # units differ in rate, so each is judged by its own steps
     for step in np.flatnonzero(steps_ns > _BRIDGED_NS):
+        first = firsts[np.searchsorted(changes, step)]
         # Earlier steps only, where there are any, so that later samples cannot change the verdict.
-        usual = sorted(steps_ns[max(step - 3, 0) : max(step, 3)])
+        usual = sorted(steps_ns[max(step - 3, first) : max(step, first + 3)])
         broken[step] |= steps_ns[step] > min(_OUTAGE_STEPS * usual[(len(usual) - 1) // 2], MAX_STEP_NS)
     return broken

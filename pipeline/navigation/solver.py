@@ -1,12 +1,65 @@
 """From the records of all navigation units to the solutions that place lines, alike in flight and from a strip."""
 
+from math import isnan, nan
+
+from msgspec.structs import replace
+
 from swathd.pipeline.config.model import Config
+from swathd.pipeline.lines import Quality
+from swathd.pipeline.navigation.choice import Choice, Grade
 from swathd.pipeline.navigation.records import Record, Solution
+from swathd.pipeline.navigation.series import UNIT_SHIFT
 
 
 class PoseSolver:
+    """A solution that it returns names its unit in the top bits of its flags, which `Trajectory` reads and removes."""
+
     def __init__(self, config: Config) -> None:
-        self._units = config.position_units[:1]
+        self.position, self.attitude = Choice(config.position_units), Choice(config.attitude_units)
+        self._labels = {unit.name: index << UNIT_SHIFT for index, unit in enumerate(config.nav)}
 
     def on_records(self, name: str, records: list[Record], arrival_ns: int) -> list[Solution]:
-        return [record for record in records if isinstance(record, Solution) and name in self._units]
+        solutions: list[Solution] = []
+        for record in records:
+            if isinstance(record, Solution):
+                solutions += self._take(name, record, arrival_ns)
+        return solutions
+
+    def _take(self, name: str, solution: Solution, arrival_ns: int) -> list[Solution]:
+        place = solution.lat_deg, solution.lon_deg, solution.height_m
+        angles = solution.roll_deg, solution.pitch_deg, solution.heading_deg
+        positions = self._part(self.position, name, solution, place, arrival_ns)
+        attitudes = self._part(self.attitude, name, solution, angles, arrival_ns)
+        if len(positions) == 1 and positions == attitudes:
+            return positions
+        return [*map(_position_only, positions), *map(_attitude_only, attitudes)]
+
+    def _part(
+        self, choice: Choice, name: str, solution: Solution, values: tuple[float, float, float], arrival_ns: int
+    ) -> list[Solution]:
+        if solution.flags & Quality.NO_TIME.value or isnan(values[0]):
+            return []
+        if isnan(sum(values)):  # places no line and so earns its unit nothing, but the status tells what it lacks
+            samples = [solution] if name == choice.current else []
+        else:
+            samples = choice.take(name, solution, _grade(solution.flags, choice is self.position), arrival_ns)
+        if not samples or choice.current is None:
+            return []
+        label = self._labels[choice.current] | (choice.current != choice.preferred) * Quality.BACKUP_UNIT.value
+        return [replace(sample, flags=sample.flags | label) for sample in samples] if label else samples
+
+
+def _grade(flags: int, of_position: bool) -> Grade:
+    if flags & Quality.NOT_GEOREFERENCED.value:
+        return Grade.NOT_GEOREFERENCED
+    doubts = flags & Quality.ALIGNING.value or (of_position and flags & Quality.HEIGHT_DATUM_UNKNOWN.value)
+    return Grade.DOUBTFUL if doubts else Grade.GOOD
+
+
+def _position_only(solution: Solution) -> Solution:
+    return replace(solution, roll_deg=nan, pitch_deg=nan, heading_deg=nan)
+
+
+def _attitude_only(solution: Solution) -> Solution:
+    flags = solution.flags & ~Quality.HEIGHT_DATUM_UNKNOWN.value
+    return Solution(solution.gps_ns, nan, nan, nan, solution.roll_deg, solution.pitch_deg, solution.heading_deg, flags)

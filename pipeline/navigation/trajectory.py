@@ -1,15 +1,17 @@
 """The aircraft's pose at any time between navigation samples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from swathd.pipeline.arrays import Array
+from swathd.pipeline.config.devices import Nav
 from swathd.pipeline.lines import POSE, POSE_FIELDS, Quality
+from swathd.pipeline.navigation.mounts import to_reference
 from swathd.pipeline.navigation.records import Solution
-from swathd.pipeline.navigation.series import MAX_STEP_NS, Motion, Series, interpolate
+from swathd.pipeline.navigation.series import MAX_STEP_NS, UNIT_SHIFT, Motion, Series, interpolate
 
 _CHUNK_LINES = 4096  # keeps the work in the processor's cache
 _EARTH_RADIUS_M = 6_371_000.0
@@ -85,13 +87,14 @@ def _series(part: _Part, samples: Array) -> Series:
 class Trajectory:
     """Position and attitude are separate series, so they may come at different times and rates."""
 
-    def __init__(self) -> None:
+    def __init__(self, units: Sequence[Nav] = ()) -> None:
+        self._units = units
         self._series = [_series(part, np.empty(0, POSE)) for part in _PARTS]
 
     @classmethod
-    def from_poses(cls, samples: Array) -> "Trajectory":
+    def from_poses(cls, samples: Array, units: Sequence[Nav] = ()) -> "Trajectory":
         """From an array of POSE in time order."""
-        trajectory = cls()
+        trajectory = cls(units)
         trajectory._series = [_series(part, samples) for part in _PARTS]
         return trajectory
 
@@ -129,10 +132,14 @@ class Trajectory:
         return poses
 
     def _fill(self, poses: Array, rows: Array) -> None:
-        at_ns = poses["gps_ns"][rows]
+        chunk, indices = poses[rows], []
+        at_ns = chunk["gps_ns"]
         for part, series in zip(_PARTS, self._series, strict=True):
             sample_ns, values, sample_flags = series.around(at_ns.min(), at_ns.max())
             vectors, flags = interpolate(part.motion, sample_ns, part.to_vector(*values.T), sample_flags, at_ns)
-            poses["flags"][rows] |= flags
+            chunk["flags"] |= flags & ((1 << UNIT_SHIFT) - 1)
+            indices.append(flags >> UNIT_SHIFT)
             for name, column in zip(part.fields, part.from_vector(*vectors), strict=True):
-                poses[name][rows] = column
+                chunk[name] = column
+        to_reference(chunk, self._units, *indices)
+        poses[rows] = chunk

@@ -14,8 +14,9 @@ from swathd.pipeline.config.devices import Nav
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import StripError
 from swathd.pipeline.lines import LINE_TIME, STAMP, Quality
-from swathd.pipeline.navigation.records import Decoder, Record, Solution
+from swathd.pipeline.navigation.records import Decoder, Record
 from swathd.pipeline.navigation.series import MAX_STEP_NS
+from swathd.pipeline.navigation.solver import PoseSolver
 from swathd.pipeline.navigation.trajectory import Trajectory
 from swathd.pipeline.strips.files import size_of
 from swathd.pipeline.strips.index import digest, read_entries
@@ -47,7 +48,7 @@ class Timeline:
     def __init__(self, path: Path, config: Config, make_decoder: Callable[[Nav], Decoder]) -> None:
         self._path, self._config = path, config
         self._decoders = [make_decoder(unit) for unit in config.nav]
-        self._pose_unit = config.sync.nav or next((unit.name for unit in config.nav), None)
+        self._solver = PoseSolver(config)
         self._views = [_Progress() for _ in config.views]
         self._journal_read = self._arrival_ns = 0
         self._refit = Refit(config)
@@ -78,7 +79,7 @@ class Timeline:
         if not len(gps_ns):
             return Trajectory().poses(times)
         samples = self._solutions.between(int(gps_ns.min()) - _MARGIN_NS, int(gps_ns.max()) + _MARGIN_NS)
-        return Trajectory.from_poses(samples).poses(times)
+        return Trajectory.from_poses(samples, self._config.nav).poses(times)
 
     def close(self) -> None:
         self._refit.close()
@@ -129,7 +130,5 @@ class Timeline:
     def _take_records(self, unit: int, records: list[Record], arrival_ns: int) -> None:
         name = self._config.nav[unit].name
         self._refit.on_records(name, records, arrival_ns)
-        if name == self._pose_unit:
-            for record in records:
-                if isinstance(record, Solution):
-                    self._solutions.add(record)
+        for solution in self._solver.on_records(name, records, arrival_ns):
+            self._solutions.add(solution)

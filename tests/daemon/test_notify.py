@@ -94,7 +94,7 @@ def test_the_watchdog_is_fed_unless_a_restart_would_help(tmp_path, monkeypatch):
 )
 def test_a_restart_is_asked_for_only_where_it_gains_more_than_it_loses(failing, recording, restart):
     recording = SimpleNamespace(**{"threads_live": True, "buffer_used": 0.0, "strip": None} | recording)
-    capture = SimpleNamespace(recording=recording, faults=Faults(), pose_unit="pos")
+    capture = SimpleNamespace(recording=recording, faults=Faults(), config=SimpleNamespace(sync_unit="pos"))
     if failing:
         with capture.faults.contained(failing):
             raise RuntimeError

@@ -12,9 +12,10 @@ from msgspec.structs import replace
 
 from swathd.client import Control, NoAnswerError
 from swathd.drivers.recorded import open_strip
-from swathd.pipeline.config.devices import Nav, Sync
+from swathd.pipeline.config.devices import Nav
 from swathd.pipeline.config.sensor import Terrain
 from swathd.pipeline.config.service import Bus
+from swathd.pipeline.config.sync import Sync
 from swathd.pipeline.lines import Quality
 from swathd.pipeline.strips.journal import read_notes
 from swathd.pipeline.strips.writer import StripWriter
