@@ -1,0 +1,1 @@
+"""Poses from raw gyros and accelerometers, for units that compute none."""
