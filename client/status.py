@@ -4,6 +4,8 @@ from typing import Any, Literal, TypeAlias
 
 from msgspec import Struct
 
+from swathd.client.cameras import CameraStatus
+
 BUS_VERSION = 1
 
 State: TypeAlias = Literal["starting", "ready", "recording"]
@@ -100,3 +102,4 @@ class Status(Struct, frozen=True):
     mode: Literal["live", "view"] = "live"  # view: recorded strips, and no devices
     past_alarms: list[Alarm] = []  # the cause has gone, but nobody has acknowledged them
     revisions: Revisions = Revisions()
+    cameras: list[CameraStatus] = []

@@ -47,6 +47,8 @@ def _devices(capture: Capture, status: Status, now_ns: int) -> Iterator[Alarm]:
         if camera_talks and newest_ns - since_ns > CAMERA_SILENT_S * 1e9:
             text = f"No lines from the view {view.name}, though others come. Check its sensor and its cable."
             yield Alarm(f"view/{view.name}", "critical", text)
+    if capture.pps and (problem := capture.pps.health.problem):
+        yield Alarm("pps", "warning", f"The host's PPS: {ended(problem)}")
     silent = [name for name, unit in status.nav_units.items() if _is_silent(unit, NAV_SILENT_S)]
     yield from nav_alarms(capture.config, status, silent)
     # A silent device explains a lost lock, and has its own alarm.

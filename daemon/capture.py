@@ -7,7 +7,8 @@ from functools import partial
 
 import msgspec
 
-from swathd.daemon.backlog import Lead, NavBytes
+from swathd.daemon.backlog import HostPulse, Lead, NavBytes
+from swathd.daemon.cameras import Cameras
 from swathd.daemon.counts import ViewCounts
 from swathd.daemon.faults import Faults
 from swathd.daemon.flight import LiveFlight
@@ -18,7 +19,7 @@ from swathd.daemon.navigation import Navigation
 from swathd.daemon.recording import Recording
 from swathd.drivers import clock
 from swathd.drivers.devices import NavDriver
-from swathd.drivers.linestream import LineStream
+from swathd.drivers.pps import host_pps
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.lines import LineBlock, Quality
@@ -47,8 +48,8 @@ class Capture:
         self.logbook = Logbook(self.flight, publish)
         self.recording.on_change = self.logbook.strips_changed
         self.recording.on_move = self.logbook.moved
-        self.camera = LineStream(config, self._on_block)
-        self.camera.on_lead = self._on_lead
+        self.camera = Cameras(config, self._on_block, self._on_lead, self.recording.take)
+        self.pps = host_pps(config.sync.pps_device, self._on_pulse) if config.sync.pps_device else None
         self.nav_units = {unit.name: NavDriver(unit, partial(self._on_nav, unit.name)) for unit in config.nav}
         self._publish = publish
         self._newest_gps_ns: dict[int, int | None] = {}  # of each view's last line
@@ -60,6 +61,8 @@ class Capture:
         parts = {"camera": self.camera.run, "imaging": self.imaging.run, "disk": self.recording.watch_disk}
         parts |= {"logbook": self.logbook.run, "strips": self.flight.run}
         parts |= {f"nav/{name}": unit.run for name, unit in self.nav_units.items()}
+        if self.pps:
+            parts["pps"] = self.pps.run
         async with asyncio.TaskGroup() as group:
             for name, run in parts.items():
                 group.create_task(self.faults.keep_running(name, run))
@@ -92,6 +95,11 @@ class Capture:
         self.recording.take(Lead(view, stamps, arrival_ns))
         with self.faults.contained("timing"):
             self.timing.on_lines(view, stamps, arrival_ns)
+
+    def _on_pulse(self, edge_ns: int, arrival_ns: int) -> None:
+        self.recording.take(HostPulse(edge_ns, arrival_ns))
+        with self.faults.contained("timing"):
+            self.timing.on_host_pulse(edge_ns)
 
     def _on_nav(self, name: str, data: bytes, arrival_ns: int, records: list[Record]) -> None:
         self.recording.take(NavBytes(name, bytes(data), arrival_ns))

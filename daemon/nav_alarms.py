@@ -37,8 +37,8 @@ def nav_alarms(config: Config, status: Status, silent: Collection[str]) -> Itera
         "position": (config.position_units, nav.position_unit),
         "attitude": (config.attitude_units, nav.attitude_unit),
     }
-    # The first unit of a part that no talking unit gives.
-    missed = {units[0] for units, used in parts.values() if used is None or used in silent} & {*silent}
+    unserved = [units[0] for units, used in parts.values() if used is None or used in silent]
+    missed = [name for name in _devices_of(config, unserved) if name in silent]
     for name in silent:
         cause = ended(status.nav_units[name].problem or "check its power and its cable")
         severity: Severity = "critical" if name in missed or name == config.sync_unit else "warning"
@@ -52,7 +52,14 @@ def nav_alarms(config: Config, status: Status, silent: Collection[str]) -> Itera
             yield Alarm(f"takeover/{part}", "warning", text)
     if nav.state != "good" and not missed:
         severity, text = _ADVICE[nav.state]
-        for name in dict.fromkeys(used or units[0] for units, used in parts.values()):
+        for name in _devices_of(config, [used or units[0] for units, used in parts.values()]):
             if problem := status.nav_units[name].problem:
                 text += f" {ended(problem)}"
         yield Alarm("pose", severity, text)
+
+
+def _devices_of(config: Config, units: list[str]) -> list[str]:
+    """The [[nav]] tables that these units live on."""
+    if config.inertial and config.inertial.name in units:
+        units = [*units, config.inertial.imu, config.inertial.gnss or config.inertial.imu]
+    return [unit.name for unit in config.nav if unit.name in units]

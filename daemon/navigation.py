@@ -22,17 +22,13 @@ class Navigation:
 
     def __init__(self, config: Config) -> None:
         self.solver = PoseSolver(config)
+        self.solver.on_accuracy = self._on_accuracy
         self._position: tuple[Solution, int] | None = None
         self._attitude: tuple[Solution, int] | None = None
         self._accuracies: dict[tuple[str | None, str], tuple[float, int]] = {}  # by unit and field
 
     def on_records(self, name: str, records: list[Record], arrival_ns: int) -> list[Solution]:
         """Return the solutions that place lines."""
-        for record in records:
-            if isinstance(record, Accuracy):
-                for field in Accuracy.__struct_fields__[1:]:
-                    if isfinite(sigma := getattr(record, field)):
-                        self._accuracies[name, field] = sigma, arrival_ns
         solutions = self.solver.on_records(name, records, arrival_ns)
         for solution in solutions:
             if not isnan(solution.lat_deg) and _replaces(solution, "height_m", self._position, arrival_ns):
@@ -79,6 +75,11 @@ class Navigation:
             attitude_unit,
             bool((position.flags | attitude.flags) & Quality.BACKUP_UNIT),
         )
+
+    def _on_accuracy(self, name: str, accuracy: Accuracy, arrival_ns: int) -> None:
+        for field in Accuracy.__struct_fields__[1:]:
+            if isfinite(sigma := getattr(accuracy, field)):
+                self._accuracies[name, field] = sigma, arrival_ns
 
     def _fresh(self, now_ns: int) -> list[Solution]:
         parts = (self._position, self._attitude)

@@ -55,6 +55,7 @@ class Reporter:
             alarms=[],
             uptime_s=round((now_ns - capture.began_ns) / 1e9, 3),
             camera=_device(capture.camera.health, now_ns),
+            cameras=capture.camera.status(),
             nav_units={name: _device(unit.health, now_ns) for name, unit in capture.nav_units.items()},
             nav=capture.navigation.status(now_ns),
             recording=self._recording(sum(bytes_per_s for _, bytes_per_s in rates), now_ns),

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from swathd.drivers.camera import CameraDriver, CameraSetup
 from swathd.drivers.linestream import LineStream
+from swathd.drivers.plugins import CAMERA_GROUP, plugin, plugin_names
 from swathd.pipeline.config.exposure import Acquisition
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import ConfigError
@@ -36,8 +37,9 @@ def scheme_of(source: str) -> str:
 
 
 def make_camera(setup: CameraSetup) -> CameraDriver:
-    if not (make := CAMERAS.get(scheme_of(setup.source))):
-        schemes = ", ".join(f"{scheme}://" for scheme in CAMERAS if scheme != "replay")
+    scheme = scheme_of(setup.source)
+    if not (make := CAMERAS.get(scheme) or plugin(CAMERA_GROUP, scheme)):
+        schemes = ", ".join(f"{name}://" for name in (*CAMERAS, *plugin_names(CAMERA_GROUP)) if name != "replay")
         raise ConfigError(f"{setup.source!r} begins with none of {schemes}")
     return make(setup)
 

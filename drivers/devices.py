@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from math import isnan
 
 from swathd.drivers import clock
+from swathd.drivers.cameras import LINE_STREAMS, check_camera, scheme_of
 from swathd.drivers.guarded import GuardedDecoder
 from swathd.drivers.link import SILENCE_S, Driver
 from swathd.drivers.protocols import SAMPLE_BYTES, make_decoder, why_no_frames
@@ -23,7 +24,13 @@ def check_devices(config: Config) -> None:
     """Refuse device tables that cannot work, without opening anything."""
     if config.camera is None:
         raise ConfigError("the configuration has no [camera] table; it needs one with `source` and `tick_hz`")
-    sources = {"camera.source": config.camera.source}
+    sources = {}
+    for text, views in config.cameras:
+        key = "camera.source" if text == config.camera.source else f"views[{views[0]}].source"
+        with _naming(key):
+            check_camera(config, text, views)
+        if scheme_of(text) in LINE_STREAMS:
+            sources[key] = text
     for index, nav in enumerate(config.nav):
         sources[f"nav[{index}].source"] = nav.source
         with _naming(f"nav[{index}].protocol"):

@@ -40,7 +40,7 @@ class Imaging:
     def __init__(self, config: Config, outbox: Outbox) -> None:
         self.config, self.outbox = config, outbox
         self.views = [LiveView(view, config.mount) for view in config.views]
-        self.trajectory, self.governor = Trajectory(config.nav), Governor()
+        self.trajectory, self.governor = Trajectory(config.pose_units), Governor()
         self.atlas: Atlas | None = None
         self.problems: dict[str, str] = {}
         self.lag_s = 0.0

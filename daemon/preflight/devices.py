@@ -6,13 +6,16 @@ from swathd.client.status import DeviceStatus
 from swathd.daemon.preflight.findings import Finding, Heard, Situation
 
 SILENT_S = 1.5  # some receivers speak once a second
-_JUDGED_HERE = ("camera", "view", "lost", "nav", "pose", "sync", "disk_space")  # as alarms' ids begin
+_JUDGED_HERE = ("camera", "view", "lost", "nav", "pose", "takeover", "sync", "disk_space")  # as alarms' ids begin
 _NAV_FAULTS = {
     "none": ("no solution", "Check the antenna, and that the unit outputs its solution; wait for a fix."),
     "no_position": ("attitude but no position", "Check the GNSS antenna, and move clear of the hangar."),
     "no_attitude": ("position but no attitude or heading", "Turn on the unit's attitude and heading output."),
     "aligning": ("still aligning", "Let the unit finish before the first strip; some need to move for that."),
+    "height_unknown": ("a height of unknown datum", "Set `geoid_m` or `altitude_datum` in the unit's [[nav]] table."),
+    "not_georeferenced": ("gyros alone", "The image will be steadied, but not georeferenced."),
 }
+_MAPPED_ANYWAY = ("aligning", "height_unknown", "not_georeferenced")
 
 
 def camera(situation: Situation) -> Iterator[Finding]:
@@ -40,10 +43,13 @@ def navigation(situation: Situation) -> Iterator[Finding]:
     nav = heard.last.nav
     if not situation.config.nav:
         yield Finding("navigation", "fail", "lines get no time and no pose", "Add a [[nav]] table.")
-    elif not _pose_unit_talks(situation, heard):
+    elif nav.state == "none" and not _sync_unit_talks(situation, heard):
         yield Finding("navigation", "skip", "needs the navigation unit")
     elif nav.state != "good":
-        yield Finding("navigation", "warn" if nav.state == "aligning" else "fail", *_NAV_FAULTS[nav.state])
+        yield Finding("navigation", "warn" if nav.state in _MAPPED_ANYWAY else "fail", *_NAV_FAULTS[nav.state])
+    elif nav.backup:
+        found = f"position from {nav.position_unit} and attitude from {nav.attitude_unit}, not the first choice"
+        yield Finding("navigation", "warn", found, "Check the preferred unit, or the order of the units in [pose].")
     else:
         parts = ["position and attitude"]
         if heard.nav:
@@ -57,7 +63,7 @@ def pulses(situation: Situation) -> Iterator[Finding]:
     if not (heard := situation.heard):
         return
     assert heard.first.camera and heard.last.camera
-    if not (_talks(heard.first.camera, heard.last.camera) and _pose_unit_talks(situation, heard)):
+    if not (_talks(heard.first.camera, heard.last.camera) and _sync_unit_talks(situation, heard)):
         yield Finding("pulses", "skip", "needs the camera and the navigation unit")
         return
     before, now = heard.first.sync, heard.last.sync
@@ -90,8 +96,8 @@ def _talks(before: DeviceStatus, now: DeviceStatus) -> bool:
     return now.connected and now.frames > before.frames and (now.silent_s or 0) < SILENT_S
 
 
-def _pose_unit_talks(situation: Situation, heard: Heard) -> bool:
-    name = situation.config.sync.nav or next(iter(heard.last.nav_units), None)
+def _sync_unit_talks(situation: Situation, heard: Heard) -> bool:
+    name = situation.config.sync_unit
     return name is not None and _talks(heard.first.nav_units[name], heard.last.nav_units[name])
 
 

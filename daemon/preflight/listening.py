@@ -67,7 +67,8 @@ async def listen_directly(config: Config, seconds: float) -> Heard:
         return reporter.status()
 
     async with asyncio.TaskGroup() as group:
-        drivers = [group.create_task(driver.run()) for driver in (capture.camera, *capture.nav_units.values())]
+        devices = (capture.camera, capture.pps, *capture.nav_units.values())
+        drivers = [group.create_task(driver.run()) for driver in devices if driver]
         await asyncio.sleep(SETTLE_S)
         first, last = await _watch(look, seconds)
         nav = capture.navigation.message(time.monotonic_ns())

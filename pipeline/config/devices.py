@@ -37,7 +37,7 @@ class Nav(Section, frozen=True):
 
 
 class Pose(Section, frozen=True):
-    """Names of units in order of preference. Default: the unit that synchronises, then the others."""
+    """Names of units in order of preference. Default: [inertial] or the unit that synchronises, then the others."""
 
     position: tuple[str, ...] = ()
     attitude: tuple[str, ...] = ()

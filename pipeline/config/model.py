@@ -3,8 +3,11 @@
 from typing import Annotated
 
 from msgspec import Meta, field
+from msgspec.structs import replace
 
 from swathd.pipeline.config.devices import Camera, Nav, Pose
+from swathd.pipeline.config.exposure import Acquisition
+from swathd.pipeline.config.inertial import Inertial
 from swathd.pipeline.config.section import Section
 from swathd.pipeline.config.sensor import MAX_VIEWS, Map, Mount, Terrain, View
 from swathd.pipeline.config.service import Bus, Console, Recording
@@ -18,7 +21,9 @@ class Config(Section, frozen=True):
     terrain: Terrain = field(default_factory=Terrain)
     mount: Mount = field(default_factory=Mount)
     camera: Camera | None = None
+    acquisition: Acquisition = field(default_factory=Acquisition)
     nav: Annotated[tuple[Nav, ...], Meta(max_length=8)] = ()
+    inertial: Inertial | None = None
     pose: Pose = field(default_factory=Pose)
     sync: Sync = field(default_factory=Sync)
     recording: Recording = field(default_factory=Recording)
@@ -31,14 +36,27 @@ class Config(Section, frozen=True):
             names = [entry.name.lower() for entry in getattr(self, table)]
             if twice := [name for name in names if names.count(name) > 1]:
                 raise ValueError(f"two [[{table}]] tables have the name {twice[0]!r}")
-        named = {"pose.position": self.pose.position, "pose.attitude": self.pose.attitude}
-        named["sync.nav"] = () if self.sync.nav is None else (self.sync.nav,)
-        for key, units in named.items():
+        self._check_unit("sync.nav", self.sync.nav)
+        if self.inertial:
+            self._check_inertial(self.inertial)
+        for key, units in (("pose.position", self.pose.position), ("pose.attitude", self.pose.attitude)):
             for name in units:
-                if name not in (unit.name for unit in self.nav):
-                    raise ValueError(f"{key}: no [[nav]] table has the name {name!r}")
+                if not (self.inertial and name == self.inertial.name):
+                    self._check_unit(key, name)
                 if units.count(name) > 1:
                     raise ValueError(f"{key}: {name!r} is listed twice")
+
+    def _check_unit(self, key: str, name: str | None) -> None:
+        if name is not None and name not in (unit.name for unit in self.nav):
+            raise ValueError(f"{key}: no [[nav]] table has the name {name!r}")
+
+    def _check_inertial(self, inertial: Inertial) -> None:
+        self._check_unit("inertial.imu", inertial.imu)
+        self._check_unit("inertial.gnss", inertial.gnss)
+        if inertial.name in (unit.name for unit in self.nav):
+            raise ValueError(f"inertial.name: a [[nav]] table already has the name {inertial.name!r}")
+        if inertial.gnss is None and (self.terrain.dem or self.map.crs != "auto"):
+            raise ValueError("without inertial.gnss the image has no place on Earth: leave out terrain.dem and map.crs")
 
     @property
     def cameras(self) -> list[tuple[str, tuple[int, ...]]]:
@@ -51,18 +69,30 @@ class Config(Section, frozen=True):
 
     @property
     def sync_unit(self) -> str | None:
-        return next(iter(self._sync_unit_first()), None)
+        return self.sync.nav or next((unit.name for unit in self.nav), None)
+
+    @property
+    def pose_units(self) -> tuple[Nav, ...]:
+        """The [[nav]] tables, and then one for [inertial], whose poses are those of its IMU in the body's axes."""
+        if not self.inertial:
+            return self.nav
+        imu = next(unit for unit in self.nav if unit.name == self.inertial.imu)
+        return (*self.nav, replace(imu, name=self.inertial.name, misalignment_deg=(0.0, 0.0, 0.0)))
 
     @property
     def position_units(self) -> tuple[str, ...]:
-        return self.pose.position or self._sync_unit_first()
+        return self.pose.position or self._usual_order()
 
     @property
     def attitude_units(self) -> tuple[str, ...]:
-        return self.pose.attitude or self._sync_unit_first()
+        return self.pose.attitude or self._usual_order()
 
-    def _sync_unit_first(self) -> tuple[str, ...]:
-        return tuple(sorted((unit.name for unit in self.nav), key=lambda name: name != self.sync.nav))
+    def _usual_order(self) -> tuple[str, ...]:
+        names = sorted((unit.name for unit in self.nav), key=lambda name: name != self.sync.nav)
+        if not (inertial := self.inertial):
+            return tuple(names)
+        others = [name for name in names if inertial.gnss and name not in (inertial.imu, inertial.gnss)]
+        return (inertial.name, *others)
 
     def view(self, name: str) -> View:
         for view in self.views:

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from swathd.pipeline.config.exposure import Acquisition
 from swathd.pipeline.config.section import File, Name, Positive, Section
 
 MAX_VIEWS = 8
@@ -53,6 +54,7 @@ class View(Section, frozen=True):
     wavelengths_nm: tuple[Positive, ...] = ()
     display_bands: tuple[str, ...] = ()
     source: str | None = None  # of a camera of its own, which has a clock of its own; default: camera.source
+    acquisition: Acquisition | None = None  # keys that replace those of [acquisition] for this view's camera
 
     def __post_init__(self) -> None:
         self._check_optics()

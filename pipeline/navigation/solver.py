@@ -1,5 +1,6 @@
 """From the records of all navigation units to the solutions that place lines, alike in flight and from a strip."""
 
+from collections.abc import Callable
 from math import isnan, nan
 
 from msgspec.structs import replace
@@ -7,7 +8,7 @@ from msgspec.structs import replace
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.lines import Quality
 from swathd.pipeline.navigation.choice import Choice, Grade
-from swathd.pipeline.navigation.records import Record, Solution
+from swathd.pipeline.navigation.records import Accuracy, Record, Solution
 from swathd.pipeline.navigation.series import UNIT_SHIFT
 
 
@@ -16,13 +17,29 @@ class PoseSolver:
 
     def __init__(self, config: Config) -> None:
         self.position, self.attitude = Choice(config.position_units), Choice(config.attitude_units)
-        self._labels = {unit.name: index << UNIT_SHIFT for index, unit in enumerate(config.nav)}
+        self._labels = {unit.name: index << UNIT_SHIFT for index, unit in enumerate(config.pose_units)}
+        self.inertial = None
+        if config.inertial:
+            from swathd.pipeline.inertial.unit import inertial_unit
+
+            self.inertial = inertial_unit(config.inertial, config.terrain.height_m)
+        self._inertial_name = config.inertial.name if config.inertial else ""
+        self.on_accuracy: Callable[[str, Accuracy, int], None] = lambda name, accuracy, arrival_ns: None
 
     def on_records(self, name: str, records: list[Record], arrival_ns: int) -> list[Solution]:
+        solutions = self._take_all(name, records, arrival_ns)
+        if self.inertial:
+            made = self.inertial.on_records(name, records, arrival_ns)
+            solutions += self._take_all(self._inertial_name, made, arrival_ns)
+        return solutions
+
+    def _take_all(self, name: str, records: list[Record], arrival_ns: int) -> list[Solution]:
         solutions: list[Solution] = []
         for record in records:
             if isinstance(record, Solution):
                 solutions += self._take(name, record, arrival_ns)
+            elif isinstance(record, Accuracy):
+                self.on_accuracy(name, record, arrival_ns)
         return solutions
 
     def _take(self, name: str, solution: Solution, arrival_ns: int) -> list[Solution]:

@@ -13,7 +13,7 @@ from swathd.pipeline.navigation.records import Solution
 from swathd.pipeline.strips.files import write_at
 
 _PAGE_SOLUTIONS = 1024
-_ROW = np.dtype([(name, POSE[name]) for name in Solution.__struct_fields__])
+_ROW = np.dtype([(name, POSE[name]) for name in ("gps_ns", *POSE_FIELDS, "flags")])  # as a Solution begins
 _PAGE_BYTES = _PAGE_SOLUTIONS * _ROW.itemsize
 
 
@@ -30,7 +30,7 @@ class SolutionStore:
         self._filled = 0
 
     def add(self, solution: Solution) -> None:
-        self._newest[self._filled] = astuple(solution)
+        self._newest[self._filled] = astuple(solution)[: len(_ROW)]
         self._filled += 1
         if self._filled == _PAGE_SOLUTIONS:
             write_at(self._file.fileno(), self._newest, len(self._pages) * _PAGE_BYTES)

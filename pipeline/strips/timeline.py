@@ -20,7 +20,7 @@ from swathd.pipeline.navigation.solver import PoseSolver
 from swathd.pipeline.navigation.trajectory import Trajectory
 from swathd.pipeline.strips.files import size_of
 from swathd.pipeline.strips.index import digest, read_entries
-from swathd.pipeline.strips.journal import JOURNAL, Kind, Note, read_notes
+from swathd.pipeline.strips.journal import EDGE, JOURNAL, Kind, Note, read_notes
 from swathd.pipeline.strips.solutions import SolutionStore
 from swathd.pipeline.strips.views import ViewFiles
 from swathd.pipeline.timing.refit import Refit
@@ -79,7 +79,7 @@ class Timeline:
         if not len(gps_ns):
             return Trajectory().poses(times)
         samples = self._solutions.between(int(gps_ns.min()) - _MARGIN_NS, int(gps_ns.max()) + _MARGIN_NS)
-        return Trajectory.from_poses(samples, self._config.nav).poses(times)
+        return Trajectory.from_poses(samples, self._config.pose_units).poses(times)
 
     def close(self) -> None:
         self._refit.close()
@@ -124,6 +124,8 @@ class Timeline:
             self._take_records(note.source, self._decoders[note.source].feed(note.payload), note.arrival_ns)
         elif note.kind == Kind.LEAD:
             self._refit.on_lead(note.source, np.frombuffer(note.payload, STAMP), note.arrival_ns)
+        elif note.kind == Kind.PPS:
+            self._refit.on_host_pulse(*EDGE.unpack(note.payload))
         elif note.kind in (Kind.END, Kind.MENDED):
             self.conclude()
 
