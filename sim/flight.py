@@ -1,6 +1,7 @@
 """The truth of a simulated flight: each line's time, pose, stamp and samples, for any line in any order."""
 
 import math
+from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
 
@@ -11,16 +12,19 @@ from swathd.pipeline.arrays import Array
 from swathd.pipeline.config import devices
 from swathd.pipeline.config.files import load_config, to_toml
 from swathd.pipeline.config.model import Config
+from swathd.pipeline.config.sensor import Map, Terrain
 from swathd.pipeline.errors import ConfigError
 from swathd.pipeline.lines import POSE, POSE_FIELDS, PULSE_FLAG, STAMP
 from swathd.sim.scanner import Scanner
-from swathd.sim.scenario import Scenario
+from swathd.sim.scenario import CAMERA, Scenario
 from swathd.sim.sensors import three_views
 from swathd.sim.world import build_world
 
 WEEK_S = 604_800
 FIRST_LINE_S = 0.5013  # navigation runs first, and its epochs fall between the lines
 CLOCK_WANDER_PERIOD_S = 600.0
+LOCK_ERROR_S, LOCK_ERROR_PERIOD_S = 1e-6, 8.0  # how a clock swings about the time that it is locked to
+GPS_EPOCH_UNIX_S, TAI_AHEAD_OF_GPS_S = 315_964_800, 19
 MAX_RENDERED_BYTES = 1_000_000_000
 CONFIG_NAME = "simulated.toml"
 DEM_NAME = "simulated-dem.tif"
@@ -35,8 +39,13 @@ class Flight:
         camera = scenario.camera
         self.clock = sensor.camera or devices.Camera(source=camera.output, tick_hz=10_000_000)
         self.start_gps_s = scenario.start.gps_week * WEEK_S + scenario.start.gps_seconds
+        self.sync_method = camera.sync or sensor.sync.method
+        self.sync_cables = (self.sync_method, *camera.backups)
+        if self.sync_method == "clock" and scenario.real != CAMERA:
+            self.clock = structs.replace(self.clock, tick_bits=64)
         self.block_lines = max(round(camera.block_s * camera.line_hz), 1)
         self._pulse_lines = max(round(camera.pulse_every_s * camera.line_hz), 1)
+        self.pulse_every_s = self._pulse_lines / camera.line_hz if self.sync_method == "marks" else 1.0
         line_bytes = sum(view.pixels * len(view.bands) * 2 for view in sensor.views)
         if max(camera.repeat_lines, self.block_lines) * line_bytes > MAX_RENDERED_BYTES or self.block_lines >= 2**16:
             raise ConfigError(
@@ -76,6 +85,9 @@ class Flight:
     def ticks(self, t_s: Array) -> Array:
         """How far the camera's clock has run since the flight began."""
         camera = self.scenario.camera
+        if self.sync_method == "clock":
+            locked_s = t_s + LOCK_ERROR_S * np.sin(2 * np.pi * t_s / LOCK_ERROR_PERIOD_S)
+            return np.asarray(np.round(locked_s * self.clock.tick_hz).astype(np.uint64))
         turn_s = CLOCK_WANDER_PERIOD_S / (2 * np.pi)
         gained_us = camera.clock_error_ppm * t_s + camera.clock_wander_ppm * turn_s * (1 - np.cos(t_s / turn_s))
         return np.asarray(np.round((t_s + gained_us * 1e-6) * self.clock.tick_hz).astype(np.uint64))
@@ -84,18 +96,30 @@ class Flight:
         """As they are without faults."""
         camera, ticks = self.scenario.camera, self.ticks(self.line_s(lines))
         stamps = np.zeros(len(lines), STAMP)
-        stamps["ticks"] = (ticks + camera.first_tick) & (2**self.clock.tick_bits - 1)
+        stamps["ticks"] = (ticks + np.uint64(self._first_tick())) & (2**self.clock.tick_bits - 1)
         stamps["counter"] = (lines + camera.first_counter) % 2**self.clock.counter_bits
-        stamps["flags"] = PULSE_FLAG * (lines % self._pulse_lines == 0)
+        stamps["flags"] = PULSE_FLAG * (lines % self._pulse_lines == 0) * (self.sync_method == "marks")
         return stamps
+
+    def _first_tick(self) -> int:
+        if self.sync_method != "clock":
+            return self.scenario.camera.first_tick
+        ahead_s = {
+            "gps": 0,
+            "tai": GPS_EPOCH_UNIX_S + TAI_AHEAD_OF_GPS_S,
+            "utc": GPS_EPOCH_UNIX_S - self.scenario.start.leap_seconds,
+        }[self.sensor.sync.clock_scale]
+        return round((self.start_gps_s + ahead_s) * Fraction(self.clock.tick_hz)) % 2**64
 
     def pulses(self, start_s: float, end_s: float) -> list[tuple[int, float]]:
         """The number and time of each sync pulse from `start_s` to just before `end_s`."""
-        period_s = self._pulse_lines / self.scenario.camera.line_hz
-        return [(n, FIRST_LINE_S + n * period_s) for n in range(self.pulses_before(start_s), self.pulses_before(end_s))]
+        numbers = range(self.pulses_before(start_s), self.pulses_before(end_s))
+        return [(number, FIRST_LINE_S + number * self.pulse_every_s) for number in numbers]
 
     def pulses_before(self, t_s: float) -> int:
-        return max(math.ceil((t_s - FIRST_LINE_S) / (self._pulse_lines / self.scenario.camera.line_hz)), 0)
+        if self.sync_method != "marks":
+            return 0
+        return max(math.ceil((t_s - FIRST_LINE_S) / self.pulse_every_s), 0)
 
     def samples(self, view_index: int, first: int, count: int) -> Array:
         """Lines as they are sent: (line, band, pixel) for BIL, else (line, pixel, band)."""
@@ -123,7 +147,10 @@ class Flight:
     def write_config(self, config: Config, folder: Path) -> Path:
         """Write `config` with this flight's terrain, and the DEM if that is generated."""
         terrain = self.world.terrain
-        if self.world.generated_hills:
+        if config.inertial and not config.inertial.gnss:  # the image has no place on Earth
+            config = structs.replace(config, map=Map(gsd_m=config.map.gsd_m))
+            terrain = Terrain(height_m=terrain.height_m)
+        elif self.world.generated_hills:
             self.world.scene.dem.write(folder / DEM_NAME)
             terrain = structs.replace(terrain, dem=DEM_NAME, dem_heights="ellipsoid")
         text = to_toml(structs.replace(config, terrain=terrain))

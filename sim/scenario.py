@@ -15,6 +15,7 @@ Extent = Annotated[float, Meta(ge=300, le=3000)]
 Frequency = Annotated[float, Meta(gt=0, le=500)]
 Seconds = Annotated[float, Meta(ge=0, le=86_400)]
 Error = Annotated[float, Meta(ge=0, le=100)]
+Method: TypeAlias = Literal["marks", "pps", "host_pps", "clock", "arrival"]
 Kind: TypeAlias = Literal[
     "silence",
     "disconnect",
@@ -71,6 +72,8 @@ class Camera(Section, frozen=True):
     first_tick: Annotated[int, Meta(ge=0, le=2**62)] = 0
     first_counter: Annotated[int, Meta(ge=0, lt=2**32)] = 0
     repeat_lines: Annotated[int, Meta(ge=0)] = 0
+    sync: Method | None = None  # default: the method of the configuration
+    backups: tuple[Literal["pps", "host_pps"], ...] = ()  # further cables, which no fault of pulses touches
     pulse_port: str | None = None  # the sync cable, where one of its ends is real
 
 

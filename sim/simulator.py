@@ -17,6 +17,7 @@ from msgspec import structs
 from swathd.pipeline.config.files import load_config
 from swathd.pipeline.config.service import Bus
 from swathd.sim.flight import Flight
+from swathd.sim.host_pps import HOST_PPS_NAME, LATENCY_S, PpsFile
 from swathd.sim.ledger import Fate, Ledger
 from swathd.sim.outputs import Output, free_port, open_output
 from swathd.sim.pulse_port import INPUTS, OUTPUTS, PulsePort
@@ -24,7 +25,7 @@ from swathd.sim.scenario import CAMERA, Fault, NavUnit
 from swathd.sim.timeline import UNPLUGGED, Timeline
 from swathd.sim.wire.linestream import line_block
 from swathd.sim.wire.units import messages
-from swathd.sim.wiring import simulated_outputs, wired
+from swathd.sim.wiring import simulated_outputs, simulates_host_pps, wired
 
 CAMERA_BUFFER_S = 5.0  # lines that are later than this are dropped, as a frame grabber would
 INJECTION_LEAD_S = 0.15  # a message may be encoded this long before it is sent
@@ -60,13 +61,14 @@ class Simulator:
             if scenario.camera.pulse_port:
                 port = PulsePort(scenario.camera.pulse_port, INPUTS if scenario.real == CAMERA else OUTPUTS)
                 self._pulse_port = stack.enter_context(closing(port))
-            config = wired(flight, {name: output.source for name, output in self._outputs.items()})
+            self._pps_file = PpsFile(folder / HOST_PPS_NAME) if simulates_host_pps(flight) else None
+            config = wired(flight, {name: output.source for name, output in self._outputs.items()}, folder)
             if free_ports:
                 bus = Bus(publish=f"tcp://127.0.0.1:{free_port()}", control=f"tcp://127.0.0.1:{free_port()}")
                 config = structs.replace(config, bus=bus)
             self.config_path = flight.write_config(config, folder)
             self.config = load_config(self.config_path)
-            self._threads = stack.enter_context(ThreadPoolExecutor(len(urls) + 1, "simulator"))
+            self._threads = stack.enter_context(ThreadPoolExecutor(len(urls) + 2, "simulator"))
             self._resources = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -85,6 +87,8 @@ class Simulator:
             self._start(self._play_camera, self._outputs[CAMERA])
         if self._pulse_port:
             self._start(self._send_pulses if CAMERA in self._outputs else self._sense_pulses, self._pulse_port)
+        if self._pps_file:
+            self._start(self._pulse_host, self._pps_file)
         for index, unit in enumerate(self.flight.scenario.nav):
             if unit.name in self._outputs:
                 self._start(self._play_nav, index, unit, self._outputs[unit.name])
@@ -186,6 +190,17 @@ class Simulator:
                 while self.elapsed_s < t_s and not self._stopping.is_set():
                     pass
                 port.pulse()
+
+    def _pulse_host(self, file: PpsFile) -> None:
+        random, step_s = np.random.default_rng([self.flight.scenario.seed, 10]), INJECTION_LEAD_S / 2
+        for step in itertools.count():
+            if not self._reach(step * step_s):
+                return
+            for t_s in self.timeline.pps_edges("host_pps", step * step_s, (step + 1) * step_s):
+                self._reach(t_s)
+                # The best of several readings, as a thread may be held up between the two clocks.
+                began_ns = max(time.time_ns() - round(self.elapsed_s * 1e9) for _ in range(5))
+                file.pulse(began_ns + round((t_s + random.uniform(*LATENCY_S)) * 1e9))
 
     def _sense_pulses(self, port: PulsePort) -> None:
         while self._reach(self.elapsed_s):

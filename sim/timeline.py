@@ -13,9 +13,12 @@ from swathd.pipeline.arrays import Array
 from swathd.pipeline.errors import ConfigError
 from swathd.sim.flight import FIRST_LINE_S, Flight
 from swathd.sim.ledger import Fate
-from swathd.sim.scenario import CAMERA, Fault, Kind
+from swathd.sim.scenario import CAMERA, Fault, Kind, Method
+from swathd.sim.wiring import sync_unit
 
 UNPLUGGED: tuple[Kind, ...] = ("disconnect", "restart")
+PULSE_KINDS: tuple[Kind, ...] = ("missed_pulses", "false_pulse")
+LATCH_FLAG, LATCH_AGE_BITS = 2, 30
 _FATES: tuple[Fate, ...] = ("sent", "withheld", "off")
 
 
@@ -41,8 +44,10 @@ class Timeline:
             raise ConfigError(f"faults: {fault}: the devices are {', '.join([CAMERA, *units])}")
         if fault.view is not None and fault.view not in views:
             raise ConfigError(f"faults: {fault}: the views are {', '.join(views)}")
+        if fault.kind in PULSE_KINDS and self.flight.sync_method in ("clock", "arrival"):
+            raise ConfigError(f"faults: {fault}: sync by {self.flight.sync_method} has no pulses")
         if unit := units.get(fault.device):
-            if fault.kind in ("missed_pulses", "false_pulse") and not unit.marks_pulses:
+            if fault.kind in PULSE_KINDS and self.flight.sync_method == "marks" and not unit.marks_pulses:
                 raise ConfigError(f"faults: {fault}: {'a raw IMU' if unit.raw else 'an NMEA unit'} marks no pulses")
             if fault.kind == "gnss_outage" and unit.raw:
                 raise ConfigError(f"faults: {fault}: a raw IMU has no GNSS to lose")
@@ -70,9 +75,10 @@ class Timeline:
         return ((start, end, _FATES[codes[start]]) for start, end in itertools.pairwise(edges))
 
     def stamps(self, lines: Array) -> Array:
-        """After a restart the counter begins at zero, and the ticks count from the moment of the restart."""
+        """After a restart the counter begins at zero, and the ticks count from the restart or find their lock."""
         flight, clock = self.flight, self.flight.clock
         stamps, t_s = flight.stamps(lines), flight.line_s(lines)
+        true_ticks = stamps["ticks"].copy()
         for fault in sorted(self.of(CAMERA, "restart", "clock_step"), key=lambda fault: fault.end_s):
             after = t_s >= fault.end_s
             if fault.kind == "clock_step":
@@ -80,10 +86,34 @@ class Timeline:
             else:
                 # The odd start keeps the stamps of two restarts apart.
                 start = np.uint64(self._first_line(fault) % 9973 + 1)
-                stamps["ticks"][after] = flight.ticks(t_s[after]) - flight.ticks(np.array([fault.at_s])) + start
+                anew = flight.ticks(t_s[after]) - flight.ticks(np.array([fault.at_s])) + start
+                stamps["ticks"][after] = true_ticks[after] if flight.sync_method == "clock" else anew
                 stamps["counter"][after] = (lines[after] - self._first_line(fault)) % 2**clock.counter_bits
         stamps["ticks"] &= np.uint64(2**clock.tick_bits - 1)
+        if "pps" in flight.sync_cables:
+            stamps["flags"] |= self._latches(lines)
         return stamps
+
+    def _latches(self, lines: Array) -> Array:
+        """The first line after a PPS edge says how many ticks ago that was."""
+        flight, flags = self.flight, np.zeros(len(lines), np.uint32)
+        t_s, before_s = flight.line_s(lines), flight.line_s(lines - 1)
+        false_s = [fault.at_s for fault in self.faults if fault.kind == "false_pulse"]
+        second_turns = np.ceil(before_s) < np.ceil(t_s)
+        for row in np.flatnonzero(second_turns | (np.searchsorted(false_s, before_s) < np.searchsorted(false_s, t_s))):
+            for edge_s in self.pps_edges("pps", max(before_s[row], 0), t_s[row]):
+                edge, line = flight.ticks(np.array([edge_s, t_s[row]])).tolist()
+                flags[row] = LATCH_FLAG | ((line - edge) % 2**LATCH_AGE_BITS) << (32 - LATCH_AGE_BITS)
+        return flags
+
+    def pps_edges(self, cable: Method, start_s: float, end_s: float) -> list[float]:
+        """The edges that reach the camera's latch (`pps`) or the computer (`host_pps`) from the sync unit."""
+        unit = sync_unit(self.flight) or ""
+        seconds = range(math.ceil(start_s), math.ceil(end_s))
+        edges = [(n, float(n)) for n in seconds if not self.active(unit, n, "restart")]
+        for device in (CAMERA, unit) if cable == self.flight.sync_method else ():
+            edges = self._spoiled(device, edges, start_s, end_s, "missed_pulses")
+        return [t_s for _, t_s in edges]
 
     def _first_line(self, restart: Fault) -> int:
         near = max(math.floor((restart.end_s - FIRST_LINE_S) * self.flight.scenario.camera.line_hz), 0)
@@ -120,6 +150,8 @@ class Timeline:
 
     def marks(self, unit: str, start_s: float, end_s: float) -> list[tuple[int, float]]:
         """Each pulse that a navigation unit sees: its count of them since it was powered, and the time."""
+        if self.flight.sync_method != "marks":
+            return []
         pulses = self._spoiled(unit, self.pulses(start_s, end_s), start_s, end_s, "missed_pulses")
         seen = cache(lambda t_s: self._seen_before(unit, t_s))
         return [

@@ -1,14 +1,18 @@
 """The daemon's configuration for a bench of simulated devices, and perhaps one real one."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 from msgspec import structs
 
-from swathd.pipeline.config.devices import Nav
+from swathd.pipeline.config.devices import Nav, Pose
+from swathd.pipeline.config.inertial import Inertial
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.config.service import Recording
+from swathd.pipeline.config.sync import Sync
 from swathd.pipeline.errors import ConfigError
 from swathd.sim.flight import Flight
+from swathd.sim.host_pps import HOST_PPS_NAME
 from swathd.sim.scenario import CAMERA
 
 
@@ -36,11 +40,16 @@ def sync_unit(flight: Flight) -> str | None:
     scenario, sensor = flight.scenario, flight.sensor
     if sensor.nav and scenario.real == (sensor.sync.nav or sensor.nav[0].name):
         return scenario.real
-    units = sorted(scenario.nav, key=lambda unit: unit.protocol != "applanix")
+    units = sorted(scenario.nav, key=lambda unit: (unit.raw, not unit.marks_pulses))
     return units[0].name if units else None
 
 
-def wired(flight: Flight, sources: Mapping[str, str]) -> Config:
+def simulates_host_pps(flight: Flight) -> bool:
+    """A real unit pulses the user's own PPS device."""
+    return "host_pps" in flight.sync_cables and flight.scenario.real != (sync_unit(flight) or "")
+
+
+def wired(flight: Flight, sources: Mapping[str, str], folder: Path) -> Config:
     """A device that has no source here keeps the user's."""
     scenario, sensor = flight.scenario, flight.sensor
     own = {unit.name: unit for unit in sensor.nav}
@@ -50,10 +59,52 @@ def wired(flight: Flight, sources: Mapping[str, str]) -> Config:
     }
     if scenario.real in own:
         units[scenario.real] = own[scenario.real]
+    inertial = _inertial(flight)
+    known = {*units, *([inertial.name] if inertial else [])}
     return structs.replace(
         sensor,
+        views=tuple(structs.replace(view, source=None) if CAMERA in sources else view for view in sensor.views),
         camera=structs.replace(flight.clock, source=sources.get(CAMERA, flight.clock.source)),
         nav=tuple(units.values()),
-        sync=structs.replace(sensor.sync, nav=sync_unit(flight)),
+        pose=sensor.pose if {*sensor.pose.position, *sensor.pose.attitude} <= known else Pose(),
+        inertial=inertial,
+        sync=_sync(flight, folder),
         recording=Recording(),  # never among real flights
     )
+
+
+def _sync(flight: Flight, folder: Path) -> Sync:
+    scenario, own, name = flight.scenario, flight.sensor.sync, sync_unit(flight)
+    pps_device = own.pps_device if name and scenario.real == name else None
+    if simulates_host_pps(flight):
+        pps_device = str(folder / HOST_PPS_NAME)
+    elif flight.sync_method == "host_pps" and not pps_device:
+        raise ConfigError(f"camera.sync: the real unit {name} needs a `sync.pps_device` in `config` to pulse")
+    # Delays are stated only where times rest on them, since a busy computer makes the simulator late.
+    stated = "host_pps" in flight.sync_cables or flight.sync_method == "arrival"
+    delays_s = {CAMERA: scenario.camera.latency_s, **{unit.name: unit.latency_s for unit in scenario.nav}}
+    camera_s, nav_s = (delays_s.get(device or "") if stated else None for device in (CAMERA, name))
+    return structs.replace(
+        own,
+        method=flight.sync_method,
+        nav=name,
+        event_inputs=own.event_inputs if scenario.real == CAMERA else (),
+        pps_device=pps_device,
+        camera_delay_s=own.camera_delay_s if scenario.real == CAMERA else camera_s,
+        nav_delay_s=own.nav_delay_s if name and scenario.real == name else nav_s,
+    )
+
+
+def _inertial(flight: Flight) -> Inertial | None:
+    """The first raw IMU, with the first unit that gives a position."""
+    scenario, own = flight.scenario, flight.sensor.inertial
+    if own and scenario.real == own.imu:
+        return own
+    if not (imu := next((unit for unit in scenario.nav if unit.raw), None)):
+        return None
+    gnss = next((unit for unit in scenario.nav if unit.gives in ("pose", "position")), None)
+    if imu.gives == "imu" and gnss:
+        return Inertial(imu=imu.name, gnss=gnss.name, gnss_lag_s=min(max(gnss.latency_s - imu.latency_s, -1), 1))
+    if not scenario.motion.speed_m_s:
+        raise ConfigError(f"motion.speed_m_s: {imu.name} has no GNSS, so the image needs a speed above zero")
+    return Inertial(imu=imu.name, speed_m_s=scenario.motion.speed_m_s, above_ground_m=scenario.motion.above_ground_m)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
-from swathd.sim.flight import FIRST_LINE_S
+from swathd.sim.flight import FIRST_LINE_S, Flight
 from swathd.sim.scenario import CAMERA, Fault
 from swathd.sim.timeline import Timeline
 from swathd.sim.wiring import sync_unit
@@ -16,6 +16,7 @@ NAV_NOTICED_S = 2.5
 OUTAGE_NOTICED_S = 1.0
 PULSE_NOTICED_S = 1.5  # beyond the pulse interval
 STEP_NOTICED_S = 1e-4
+POSE_ALARMS = ("pose", "takeover/*")
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,20 @@ def can_lock(timeline: Timeline) -> bool:
 
 def causes(timeline: Timeline) -> list[Cause]:
     """The faults, after the conditions that are none: the start, and a sync cable that the bench lacks."""
-    found = [Cause("take-off", -math.inf, FIRST_LINE_S, ("camera", "view/*", "nav*", "pose", "sync"))]
+    found = [Cause("take-off", -math.inf, FIRST_LINE_S, ("camera", "view/*", "nav*", *POSE_ALARMS, "sync"))]
     if not can_lock(timeline):
         found.append(Cause("no sync cable", -math.inf, math.inf, ("sync",)))
+    for unit in (unit for unit in timeline.flight.scenario.nav if unit.aligning_s):
+        for begin_s, on_s in [(-math.inf, 0.0), *((f.at_s, f.end_s) for f in timeline.of(unit.name, "restart"))]:
+            name, unseen = f"alignment of {unit.name} from {on_s:g} s", "no fault of its own"
+            found.append(Cause(name, begin_s, on_s + unit.aligning_s, POSE_ALARMS, unseen=unseen))
     return found + [_cause(fault, timeline) for fault in timeline.faults]
+
+
+def _gives_poses(name: str, flight: Flight) -> bool:
+    """A second unit that gives whole poses is only a backup."""
+    units = flight.scenario.nav
+    return name == sync_unit(flight) or any(unit.gives != "pose" for unit in units)
 
 
 def _cause(fault: Fault, timeline: Timeline) -> Cause:
@@ -64,21 +75,23 @@ def _cause(fault: Fault, timeline: Timeline) -> Cause:
         elif fault.kind != "restart" and fault.for_s * camera.line_hz >= 1 and fault.at_s > FIRST_LINE_S:
             signs, visible_s = lost, fault.end_s
     elif fault.kind in CUTS:
-        excuses += (f"nav/{fault.device}", *("pose",) * syncs)
+        excuses += (f"nav/{fault.device}", "takeover/*", *("pose",) * _gives_poses(fault.device, flight))
         signs = (f"nav/{fault.device}",) * (fault.for_s >= NAV_NOTICED_S)
+    elif fault.kind == "gnss_outage" and _gives_poses(fault.device, flight):
+        # A filter may coast through it, and only the unit that synchronises is sure to be in use.
+        sure = syncs and fault.for_s >= OUTAGE_NOTICED_S and not any(unit.raw for unit in flight.scenario.nav)
+        excuses, signs = POSE_ALARMS, ("pose", "takeover/position") * sure
     elif not syncs:
-        unseen = f"{fault.device} gives neither times nor poses"
+        unseen = f"{fault.device} is not in use for that"
         return Cause(str(fault), fault.at_s, fault.end_s, (f"nav/{fault.device}",), unseen=unseen)
-    elif fault.kind == "gnss_outage":
-        excuses, signs = ("pose",), ("pose",) * (fault.for_s >= OUTAGE_NOTICED_S)
-    elif fault.kind == "missed_pulses" and fault.for_s >= camera.pulse_every_s + PULSE_NOTICED_S:
+    elif fault.kind == "missed_pulses" and fault.for_s >= flight.pulse_every_s + PULSE_NOTICED_S:
         signs = ("sync",)
     elif fault.kind == "missed_pulses":
         signs, visible_s = ("sync", "sync.missed") * bool(flight.pulses(fault.at_s, fault.end_s)), fault.end_s
     elif fault.kind == "false_pulse":
         signs = ("sync.false",)
     elif abs(fault.step_s) >= STEP_NOTICED_S:
-        signs, visible_s = ("sync", "sync.relocks"), fault.at_s + camera.pulse_every_s
+        signs, visible_s = ("sync", "sync.relocks"), fault.at_s + flight.pulse_every_s
     if hidden := _hidden(fault, signs, timeline):
         return Cause(str(fault), fault.at_s, fault.end_s, excuses, unseen=hidden)
     return Cause(str(fault), fault.at_s, fault.end_s, excuses, signs, visible_s)

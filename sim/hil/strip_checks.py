@@ -121,9 +121,7 @@ def _compare_times(simulator: Simulator, lines: Array, poses: Array, tally: _Tal
     t_s, calm = flight.line_s(lines), np.ones(len(lines), bool)
     for cause in causes(simulator.timeline)[1:]:  # the strip owes times even to the lines from before the lock
         if cause.explains("sync") or cause.explains("pose"):
-            calm &= (t_s < cause.begin_s - scenario.camera.pulse_every_s) | (
-                t_s > cause.end_s + scenario.limits.recovery_s
-            )
+            calm &= (t_s < cause.begin_s - flight.pulse_every_s) | (t_s > cause.end_s + scenario.limits.recovery_s)
     timed = poses["flags"] & Quality.NO_TIME.value == 0
     error_s = np.where(timed, np.abs(poses["gps_ns"] - flight.poses(lines)["gps_ns"]) / 1e9, 0)
     sigmas = error_s / np.fmax(poses["sigma_s"].astype(float), 1e-12)

@@ -1,10 +1,11 @@
-"""A NovAtel SPAN, in binary or ASCII: INSPVAS at each epoch, INSPVAX each second, MARKnTIME for each edge."""
+"""A NovAtel SPAN, in binary or ASCII: INSPVAS at each epoch, INSPVAX and TIME each second, MARKnTIME for each edge."""
 
 import struct
 import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from swathd.sim.wire.nmea import utc_second
 from swathd.sim.wire.report import GEOID_SEPARATION_M, Message, Report
 
 
@@ -24,6 +25,7 @@ class Log(NamedTuple):
 
 INSPVAS = Log("INSPVAS", 508, "<Id9dI", short_header=True)
 INSPVAX = Log("INSPVAX", 1465, "<2I3df6d9fIH")
+TIME = Log("TIME", 101, "<I3dI4B2I")
 MARK_IDS = (1130, 616, 1075, 1076)
 STATUS = {
     "good": Word(3, "INS_SOLUTION_GOOD"),
@@ -32,6 +34,7 @@ STATUS = {
 }
 POSITION_TYPE = {"good": Word(56, "INS_RTKFIXED"), "coasting": Word(19, "PROPAGATED"), "aligning": Word(16, "SINGLE")}
 FINE_STEERING, COM1 = Word(180, "FINESTEERING"), Word(0x20, "COM1")
+CLOCK_VALID, UTC_VALID = Word(0, "VALID"), Word(1, "VALID")
 CLOCK_OFFSET_S = 40e-6  # far more than a steered clock's, so that a reader who ignores it is found out
 
 
@@ -40,6 +43,8 @@ def messages(report: Report) -> Iterator[Message]:
         week, week_ns = report.week_and_ns(t_s)
         return t_s, (_ascii if report.unit.ascii else _binary)(log, week, week_ns // 10**6, fields)
 
+    clock, utc = (CLOCK_OFFSET_S, 1e-8, float(-report.leap_seconds)), utc_second(report)
+    yield message(TIME, report.second, CLOCK_VALID, *clock, *utc.timetuple()[:5], utc.second * 1000, UTC_VALID)
     for epoch in report.epochs:
         (lat_deg, lon_deg, height_m), (north, east, down) = epoch.position, epoch.velocity_ned_m_s
         motion, status = (north, east, -down, *epoch.attitude_deg), STATUS[epoch.state]
@@ -51,8 +56,7 @@ def messages(report: Report) -> Iterator[Message]:
     log = Log(f"MARK{report.event_input}TIME", MARK_IDS[report.event_input - 1], "<i4dI")
     for mark in report.marks():
         week, week_ns = report.week_and_ns(mark.t_s + CLOCK_OFFSET_S)
-        clock = (CLOCK_OFFSET_S, 1e-8, float(-report.leap_seconds), Word(0, "VALID"))
-        yield message(log, mark.t_s, week, week_ns / 1e9, *clock)
+        yield message(log, mark.t_s, week, week_ns / 1e9, *clock, CLOCK_VALID)
 
 
 def _binary(log: Log, week: int, week_ms: int, fields: tuple[float | Word, ...]) -> bytes:
