@@ -3,10 +3,12 @@
 import threading
 from collections import deque
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple, TypeAlias
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.lines import LineBlock
+from swathd.pipeline.strips.exposures import CAMERA_EVENT
 
 ITEM_OVERHEAD_BYTES = 500  # Python's own objects, so that a stream of tiny items is bounded too
 # Beyond the lines' limit. Navigation is small and every line needs it, so it is the last thing dropped.
@@ -34,13 +36,18 @@ class HostPulse(NamedTuple):
     arrival_ns: int
 
 
+class InertialState(NamedTuple):
+    data: bytes
+    arrival_ns: int
+
+
 class Event(NamedTuple):
     kind: str
     fields: dict[str, object]
     arrival_ns: int
 
 
-Item: TypeAlias = LineBlock | NavBytes | Lead | HostPulse | Event
+Item: TypeAlias = LineBlock | NavBytes | Lead | HostPulse | InertialState | Event
 
 
 def without_samples(item: Item) -> Item:
@@ -54,7 +61,7 @@ def size_bytes(item: Item) -> int:
             return ITEM_OVERHEAD_BYTES + item.samples.nbytes + item.stamps.nbytes
         case Lead():
             return ITEM_OVERHEAD_BYTES + item.stamps.nbytes
-        case NavBytes():
+        case NavBytes() | InertialState():
             return ITEM_OVERHEAD_BYTES + len(item.data)
         case HostPulse() | Event():
             return ITEM_OVERHEAD_BYTES
@@ -66,15 +73,20 @@ class LeadIn:
     def __init__(self) -> None:
         self._items: deque[Item] = deque()
         self._bytes = 0
+        self._settings: dict[object, Event] = {}  # of each view's camera; they hold however old they are
 
     def add(self, item: Item) -> None:
+        if isinstance(item, Event):
+            if item.kind == CAMERA_EVENT:
+                self._settings[item.fields["view"]] = item
+            return
         self._items.append(without_samples(item))
         self._bytes += size_bytes(self._items[-1])
         while self._items and (self._bytes > LEAD_IN_BYTES or self._items[0].arrival_ns < item.arrival_ns - LEAD_IN_NS):
             self._bytes -= size_bytes(self._items.popleft())
 
     def __iter__(self) -> Iterator[Item]:
-        return iter(self._items)
+        return chain(self._settings.values(), self._items)
 
 
 class Backlog:
@@ -146,8 +158,7 @@ class Backlog:
             while taker is self._taker and self._settled < number:
                 item = self._unsettled.popleft()
                 self._settled, self.unsettled_bytes = self._settled + 1, self.unsettled_bytes - size_bytes(item)
-                if not isinstance(item, Event):
-                    self._lead_in.add(item)
+                self._lead_in.add(item)
 
     def lead_in(self) -> list[Item]:
         """What came before the first unsettled item."""

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
-from swathd.daemon.backlog import Backlog, Event, HostPulse, Item, Lead, NavBytes
+from swathd.daemon.backlog import Backlog, Event, HostPulse, InertialState, Item, Lead, NavBytes
 from swathd.pipeline.lines import LineBlock
 from swathd.pipeline.strips.writer import SampleSizeChanged, StripWriter
 
@@ -135,5 +135,7 @@ def _write(writer: StripWriter, item: Item) -> None:
             writer.write_lead(*item)
         case HostPulse():
             writer.write_pps(*item)
+        case InertialState():
+            writer.write_inertial(*item)
         case Event():
             writer.write_event(*item)

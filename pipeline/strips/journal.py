@@ -26,6 +26,7 @@ class Kind(IntEnum):
     END = 4  # JSON: the writer closed the strip
     MENDED = 5  # JSON: `verify` closed the strip
     PPS = 6  # EDGE: when a pulse per second reached the host, on the clock of arrival times
+    INERTIAL = 16  # the inertial filter's state
 
 
 class Note(NamedTuple):

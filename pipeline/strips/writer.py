@@ -16,6 +16,7 @@ from swathd.pipeline.arrays import Array
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import StripError
 from swathd.pipeline.lines import STAMP, LineBlock
+from swathd.pipeline.strips.exposures import CAMERA_EVENT
 from swathd.pipeline.strips.files import create, replace_file, sync_path, write_at
 from swathd.pipeline.strips.folders import make_next
 from swathd.pipeline.strips.index import ENTRY_BYTES, Entry, digest
@@ -107,7 +108,15 @@ class StripWriter:
     def write_pps(self, edge_ns: int, arrival_ns: int) -> None:
         self._write(Note(Kind.PPS, 0, arrival_ns, EDGE.pack(edge_ns)))
 
+    def write_inertial(self, state: bytes, arrival_ns: int) -> None:
+        self._write(Note(Kind.INERTIAL, 0, arrival_ns, state))
+
     def write_event(self, kind: str, fields: Mapping[str, object], arrival_ns: int) -> None:
+        if kind == CAMERA_EVENT:  # only here is it known how many lines came before
+            ends = (
+                view.last.end for view in self._views.values() if view.last and view.files.view.name == fields["view"]
+            )
+            fields = {**fields, "line": next(ends, 0)}
         self._write(Note(Kind.EVENT, 0, arrival_ns, msgspec.json.encode({"kind": kind, "fields": fields})))
 
     def sync(self) -> None:

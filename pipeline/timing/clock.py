@@ -13,6 +13,7 @@ import numpy as np
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.timing.envelope import Envelope
 
+MAX_DRIFT = 1e-3  # of any clock from its stated rate
 _HALF_WINDOW_S = 4.0
 _MIN_PULSES_EACH_SIDE = 5
 _MIN_NOISE_S = 1.5e-6
@@ -84,8 +85,10 @@ class Segment:
 class Clock:
     """One run of the camera's clock, from a restart or a large step to the next. Any sync method can feed it."""
 
-    def __init__(self, number: int) -> None:
+    def __init__(self, number: int, zero_ticks: int = 0) -> None:
         self.number = number
+        self.zero_ticks = zero_ticks  # what the camera's own count was at this clock's zero
+        self.newest_s = 0.0
         self.envelope = Envelope()
         self.segments: list[Segment] = []
         self.suspected_step_s = 0.0  # the newest pulse disagrees with the model by this much
@@ -101,6 +104,14 @@ class Clock:
 
     def largest_kink_s(self, after_s: float, until_s: float) -> float:
         return max((size_s for _, size_s in self._kinks_in(after_s, until_s)), default=0.0)
+
+    def kinks_near(self, camera_s: Array, back_s: float, ahead_s: float) -> Array:
+        """For each of these rising times, the largest kink within reach."""
+        sizes_s = np.zeros(len(camera_s))
+        for kink_s, size_s in self._kinks_in(camera_s[0] - back_s, camera_s[-1] + ahead_s):
+            rows = slice(*np.searchsorted(camera_s, [kink_s - ahead_s, kink_s + back_s]))
+            sizes_s[rows] = np.maximum(sizes_s[rows], size_s)
+        return sizes_s
 
     def forget_before(self, camera_s: float) -> None:
         while len(self.segments) > 1 and self.segments[1].camera_s[0] < camera_s:

@@ -1,113 +1,126 @@
-"""Line times in flight, from the pulses so far."""
+"""Line times in flight, from what has arrived so far."""
 
 from collections.abc import Iterable
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.lines import LINE_TIME, Quality
 from swathd.pipeline.navigation.records import Record
-from swathd.pipeline.timing.clock import Clock
+from swathd.pipeline.timing.camera import CameraTiming
+from swathd.pipeline.timing.marks import MarkPairing
 from swathd.pipeline.timing.sync import Synchroniser
 
 _HISTORY_S = 30.0
-_LOCKED_SIGMA_S = 1e-3
-_MARK_OVERDUE_S = 0.7  # with a pulse and a status to wait for, a pulled cable still shows within 2 s
-_PULSE_OVERDUE_S = 1.8
-_SLOWEST_INTERVAL_S = 2.0
+_LOCKED_SIGMA_S = 1e-3  # of a method that does not go through the host
+_ROUGH_SIGMA_S = 0.02
+_FALLBACKS = {"host_pps": "the host's PPS", "arrival": "their arrival"}
 
 
 class SyncStatus(Struct, frozen=True):
-    locked: bool
-    sigma_s: float | None  # of a line exposed now; None while lines have no time
-    method: str
-    drift_ppm: float | None  # positive where the camera's clock runs fast
-    paired: int
-    missed: int  # pulses without an event mark
-    false: int  # event marks without a pulse
-    relocks: int
-    camera_lag_s: float
-    problem: str | None
+    locked: bool  # the configured method holds
+    sigma_s: float | None = None  # of a line exposed now; None while lines have no time
+    method: str = ""  # the one in use
+    drift_ppm: float | None = None  # positive where the camera's clock runs fast
+    paired: int = 0
+    missed: int = 0  # pulses without an event mark, or seconds without a PPS
+    false: int = 0  # event marks without a pulse, or a PPS off the second
+    relocks: int = 0
+    camera_lag_s: float = 0.0
+    problem: str | None = None
 
 
 class LiveTiming:
     def __init__(self, config: Config) -> None:
         self._settings = config.sync
         self._sync = Synchroniser(config)
-        self._newest_s = self._pruned_s = 0.0  # on the newest clock
-        self._clock: Clock | None = None
+        self._names = [config.views[views[0]].name for _, views in config.cameras]
+        self._pruned_s = 0.0
 
     def on_records(self, nav_name: str, records: Iterable[Record], arrival_ns: int) -> None:
         self._sync.on_records(nav_name, records, arrival_ns)
+        self._prune(arrival_ns / 1e9)
+
+    def on_host_pulse(self, edge_ns: int) -> None:
+        self._sync.host.on_pulse(edge_ns / 1e9)
+        self._prune(edge_ns / 1e9)
 
     def on_lines(self, view_index: int, stamps: Array, arrival_ns: int) -> tuple[Array, int]:
         """An array of LINE_TIME, and how many lines were lost before and among these."""
         times, first, lost = np.empty(len(stamps), LINE_TIME), 0, 0
-        for run in self._sync.on_lines(view_index, stamps, arrival_ns):
-            times[first : first + len(run.camera_s)] = self._sync.times(run.clock, run.camera_s)
+        camera = self._sync.by_view[view_index]
+        for run in camera.on_lines(view_index, stamps, arrival_ns / 1e9):
+            times[first : first + len(run.camera_s)] = camera.times(run.clock, run.camera_s)
             if run.gap_before:
                 times["flags"][first] |= Quality.GAP_BEFORE.value
             first, lost = first + len(run.camera_s), lost + run.lost
-            if run.clock is self._sync.unwrapper.clock:
-                self._advance(run.clock, float(run.camera_s[-1]))
+        self._prune(arrival_ns / 1e9)
         return times, lost
 
-    def _advance(self, clock: Clock, camera_s: float) -> None:
-        if clock is not self._clock:
-            self._clock, self._newest_s, self._pruned_s = clock, 0.0, 0.0
-        self._newest_s = max(self._newest_s, camera_s)
-        if camera_s > self._pruned_s + _HISTORY_S:
-            clock.forget_before(camera_s - _HISTORY_S)
-            self._pruned_s = camera_s
+    def _prune(self, host_s: float) -> None:
+        if host_s < self._pruned_s + _HISTORY_S:
+            return
+        self._pruned_s = host_s
+        self._sync.host.forget_before(host_s - _HISTORY_S)
+        for camera in self._sync.cameras:
+            if clock := camera.unwrapper.clock:
+                clock.forget_before(clock.newest_s - _HISTORY_S)
+                camera.through_host.forget_before(clock, clock.newest_s - _HISTORY_S)
 
     def status(self, now_ns: int) -> SyncStatus:
-        clock, pairing = self._clock, self._sync.pairing
-        locked, sigma_s, drift_ppm, problem = False, None, None, None
-        if clock:
-            now_s = max(now_ns / 1e9 - clock.envelope.host_minus_device_s, self._newest_s)
-            if clock.segments:
-                _, sigmas_s, holdover = clock.times(np.array([now_s]))
-                sigma_s = float(sigmas_s[0])
-                drift_ppm = (1 / (1 + clock.segments[-1].fit(now_s).slope) - 1) * 1e6
-                locked = not holdover[0] and not clock.suspected_step_s and sigma_s < _LOCKED_SIGMA_S
-            problem = self._problem(clock, now_s)
-        return SyncStatus(
+        """That of the camera that is worst off."""
+        statuses = [self._status(camera, now_ns / 1e9) for camera in self._sync.cameras]
+        worst = max(statuses, key=lambda status: (not status.locked, bool(status.problem), status.sigma_s or np.inf))
+        if len(statuses) > 1 and worst.problem:
+            return replace(worst, problem=f"view {self._names[statuses.index(worst)]}: {worst.problem}")
+        return worst
+
+    def _status(self, camera: CameraTiming, host_s: float) -> SyncStatus:
+        wanted, clock, method = self._settings.method, camera.unwrapper.clock, camera.method
+        counts = method or self._sync.host.seconds
+        status = SyncStatus(
+            locked=False,
+            method=wanted,
+            paired=counts.paired,
+            missed=counts.missed,
+            false=counts.false,
+            relocks=max(counts.locks - 1, 0),
+            camera_lag_s=method.camera_lag_s if isinstance(method, MarkPairing) else self._settings.lag_s,
+        )
+        if clock is None:
+            return status
+        now_s = max(host_s - clock.envelope.host_minus_device_s, clock.newest_s)
+        estimate, methods = camera.choose(clock, np.array([now_s]))
+        sigma_s, in_use = float(estimate.sigma_s[0]), str(methods[0])
+        locked = in_use == wanted and sigma_s < np.inf and not estimate.holdover[0]
+        if method:
+            locked &= not clock.suspected_step_s and sigma_s < _LOCKED_SIGMA_S + self._settings.clock_sigma_s
+            problem = method.problem(clock, clock.newest_s, now_s)
+        else:
+            locked &= now_s < clock.newest_s + 2.0
+            problem = self._host_problem(host_s, sigma_s)
+        if in_use != wanted:
+            cause = problem or "there is no lock"
+            problem = f"{cause}. Lines are timed by {_FALLBACKS[in_use]} meanwhile, to {sigma_s * 1e3:.1f} ms"
+        return replace(
+            status,
             locked=locked,
-            sigma_s=sigma_s,
-            method=self._settings.method,
-            drift_ppm=drift_ppm,
-            paired=pairing.paired,
-            missed=pairing.missed,
-            false=pairing.false,
-            relocks=max(pairing.locks - 1, 0),
-            camera_lag_s=pairing.camera_lag_s,
+            sigma_s=sigma_s if sigma_s < np.inf else None,
+            method=in_use,
+            drift_ppm=(1 / (1 + clock.segments[-1].fit(now_s).slope) - 1) * 1e6 if clock.segments else None,
             problem=problem,
         )
 
-    def _problem(self, clock: Clock, now_s: float) -> str | None:
-        """A silent camera is its driver's to report, so pulses are overdue only while lines come."""
-        pairing = self._sync.pairing
-        pulses_s, waiting_s = pairing.recent_pulses, pairing.waiting_pulses
-        due_s = pulses_s[-1] + 1.25 * (pairing.interval_s or _SLOWEST_INTERVAL_S) if pulses_s else 0.0
-        if self._newest_s > max(due_s, max(pulses_s, default=0.0) + _PULSE_OVERDUE_S):
-            return "the camera flags no sync pulses; switch on its pulse output"
-        if waiting_s and now_s > waiting_s[0] + _MARK_OVERDUE_S + max(-self._settings.camera_lag_s, 0):
-            since_s = (
-                max(waiting_s[0], now_s - _SLOWEST_INTERVAL_S) + clock.envelope.host_minus_device_s - _MARK_OVERDUE_S
-            )
-            if not any(arrival_s > since_s for _, arrival_s in pairing.waiting_marks):
-                return (
-                    f"no event marks from {self._sync.nav_name or 'a navigation unit'}; check the sync cable to event "
-                    f"input {self._settings.event_input}, and that the unit sends its events"
-                )
-            if len(waiting_s) > 3:
-                return "event marks do not match the camera's pulses; check camera.tick_hz and sync.camera_lag_s"
-        if clock.suspected_step_s:
-            return f"the last sync pulse was off by {clock.suspected_step_s * 1e3:.3f} ms; a clock may have stepped"
-        if clock.segments and clock.segments[-1].ambiguity_s:
-            return "sync pulses may be paired with their neighbours' marks; send fewer, or set sync.camera_lag_s"
-        if not clock.segments and pairing.locks:
-            return "the camera's clock restarted or stepped; lines have no time until the next pulses"
-        return None
+    def _host_problem(self, host_s: float, sigma_s: float) -> str | None:
+        host, settings = self._sync.host, self._settings
+        if settings.method == "host_pps" and (problem := host.pps_problem(host_s)):
+            return problem
+        if not _ROUGH_SIGMA_S < sigma_s < np.inf:
+            return None
+        keys = ("camera_delay_s",) if settings.method == "host_pps" else ("camera_delay_s", "nav_delay_s")
+        unset = " and ".join(f"sync.{key}" for key in keys if getattr(settings, key) is None)
+        advice = f"set {unset}" if unset else "arrivals are uneven, so check the links and the computer's load"
+        return f"line times are good to only {sigma_s * 1e3:.0f} ms; {advice}"

@@ -6,8 +6,10 @@ from collections import deque
 import numpy as np
 
 from swathd.pipeline.arrays import Array
-from swathd.pipeline.timing.clock import Clock, Segment
+from swathd.pipeline.timing.clock import MAX_DRIFT, Clock, Segment
 from swathd.pipeline.timing.envelope import Envelope
+from swathd.pipeline.timing.estimate import Estimate, by_pulses
+from swathd.pipeline.timing.unwrap import Run
 
 _PATIENCE_S = 8.0  # how long a pulse or a mark waits for its partner, once enough others wait for a lock
 _MAX_WAITING = 2000
@@ -15,17 +17,21 @@ _SAME_PULSE_S = 1e-3
 _GATE_SIGMAS = 4.0
 _TRUST_MODEL_S = 10.0  # after a longer holdover, lock is sought afresh
 _LOCK_PULSES = 8
-_MAX_DRIFT = 1e-3
 _LOCK_TOLERANCE_S = 50e-6
 _MAX_LAG_S = 0.5
 # How far the links' delays may differ from what is assumed: with nothing known, and once stated or measured.
 _UNKNOWN_LAG_S, _KNOWN_LAG_S = 0.06, 0.004
+_UNIT_STEP_S = 0.25
+_MARK_OVERDUE_S = 0.7  # with a pulse and a status to wait for, a pulled cable still shows within 2 s
+_PULSE_OVERDUE_S = 1.8
+_SLOWEST_INTERVAL_S = 2.0
 
 
 class MarkPairing:
     """Feeds pairs to the newest clock. Arrival times decide the first pairs, and the clock model all later ones."""
 
-    def __init__(self, tick_s: float, camera_lag_s: float) -> None:
+    def __init__(self, tick_s: float, camera_lag_s: float, nav_name: str | None, event_input: int) -> None:
+        self.event_input = event_input
         self.paired = self.missed = self.false = self.locks = 0
         self.camera_lag_s = camera_lag_s  # as stated, then as measured
         self.nav_envelope = Envelope(outliers=1)
@@ -36,6 +42,9 @@ class MarkPairing:
         self._tick_s = tick_s
         self._clock: Clock | None = None
         self._last_mark_s = np.nan
+        self._nav_name, self._stated_lag_s = nav_name, camera_lag_s
+        self._unit_went_back = False
+        self._paired_nav_offset_s = 0.0  # the unit's envelope at the newest pair
 
     @property
     def interval_s(self) -> float | None:
@@ -46,7 +55,12 @@ class MarkPairing:
         self.waiting_marks.clear()
         self.nav_envelope = Envelope(outliers=1)
 
+    def on_solution(self, gps_s: float, arrival_s: float, went_back: bool) -> None:
+        self.nav_envelope.add(gps_s, arrival_s)
+        self._unit_went_back = went_back
+
     def on_mark(self, gps_s: float, arrival_s: float) -> None:
+        self.nav_envelope.add(gps_s, arrival_s)
         if gps_s == self._last_mark_s:
             return
         self._last_mark_s = gps_s
@@ -57,8 +71,8 @@ class MarkPairing:
             self.false += bool(self.recent_pulses)
         self._pair()
 
-    def on_pulses(self, clock: Clock, pulses_s: Array) -> None:
-        """Call this for every run of lines on the newest clock, with or without pulses."""
+    def on_run(self, run: Run) -> None:
+        clock, pulses_s = run.clock, run.pulses_s
         if clock is not self._clock:
             self._clock, self.waiting_pulses, self.recent_pulses = clock, [], []
         if not len(pulses_s):
@@ -77,6 +91,34 @@ class MarkPairing:
         del waiting[:expired]
         self._pair()
 
+    def estimate(self, clock: Clock, camera_s: Array) -> Estimate | None:
+        return by_pulses(clock, camera_s)
+
+    def problem(self, clock: Clock, newest_s: float, now_s: float) -> str | None:
+        """A silent camera is its driver's to report, so pulses are overdue only while lines come."""
+        pulses_s, waiting_s = self.recent_pulses, self.waiting_pulses
+        due_s = pulses_s[-1] + 1.25 * (self.interval_s or _SLOWEST_INTERVAL_S) if pulses_s else 0.0
+        if newest_s > max(due_s, max(pulses_s, default=0.0) + _PULSE_OVERDUE_S):
+            return "the camera flags no sync pulses; switch on its pulse output"
+        if waiting_s and now_s > waiting_s[0] + _MARK_OVERDUE_S + max(-self._stated_lag_s, 0):
+            since_s = (
+                max(waiting_s[0], now_s - _SLOWEST_INTERVAL_S) + clock.envelope.host_minus_device_s - _MARK_OVERDUE_S
+            )
+            if not any(arrival_s > since_s for _, arrival_s in self.waiting_marks):
+                return (
+                    f"no event marks from {self._nav_name or 'a navigation unit'}; check the sync cable to event "
+                    f"input {self.event_input}, and that the unit sends its events"
+                )
+            if len(waiting_s) > 3:
+                return "event marks do not match the camera's pulses; check camera.tick_hz and sync.camera_lag_s"
+        if clock.suspected_step_s:
+            return f"the last sync pulse was off by {clock.suspected_step_s * 1e3:.3f} ms; a clock may have stepped"
+        if clock.segments and clock.segments[-1].ambiguity_s:
+            return "sync pulses may be paired with their neighbours' marks; send fewer, or set sync.camera_lag_s"
+        if not clock.segments and self.locks:
+            return "the camera's clock restarted or stepped; it takes a few pulses to lock again"
+        return None
+
     def _pair(self) -> None:
         clock = self._clock
         if clock and clock.segments and self.waiting_pulses and self.waiting_marks:
@@ -87,6 +129,24 @@ class MarkPairing:
     def _offset_by_arrival_s(self, clock: Clock) -> float:
         """GPS minus camera time, as far as arrival times can tell."""
         return clock.envelope.host_minus_device_s - self.nav_envelope.host_minus_device_s - self.camera_lag_s
+
+    def _offset_by_model_s(self, clock: Clock, marks_s: Array, interval_s: float) -> float | None:
+        """GPS minus camera time by the held-over model, if neither clock has stepped and the marks bear it out.
+
+        Late lines or late marks mislead arrival times, but not the model.
+        """
+        if not clock.segments or clock.segments[-1].ambiguity_s or self._unit_went_back:
+            return None
+        last_s, at_s = clock.segments[-1].camera_s[-1], np.array(self.waiting_pulses[-1])
+        went_ahead = self.nav_envelope.host_minus_device_s < self._paired_nav_offset_s - _UNIT_STEP_S
+        if went_ahead or clock.largest_kink_s(last_s, float(at_s)) > _KNOWN_LAG_S:
+            return None
+        fit = clock.segments[-1].fit(last_s)
+        expected_s, gate_s = float(fit.gps_s(at_s)), _GATE_SIGMAS * float(fit.sigma_s(at_s)) + _KNOWN_LAG_S
+        # The marks of pulses that are still on their way lie whole intervals from the newest pulse.
+        away_s = marks_s[np.abs(marks_s - expected_s) < _PATIENCE_S] - expected_s
+        fitting = np.abs((away_s + interval_s / 2) % interval_s - interval_s / 2) < gate_s + np.abs(away_s) * MAX_DRIFT
+        return expected_s - float(at_s) if gate_s < interval_s / 4 and fitting.any() else None
 
     def _marks(self) -> Array:
         return np.sort([gps_s for gps_s, _ in self.waiting_marks])
@@ -110,6 +170,8 @@ class MarkPairing:
         """Start a segment if the newest pulses and their marks agree on an offset and a drift."""
         marks_s, offset_s = self._marks(), self._offset_by_arrival_s(clock)
         interval_s = self.interval_s or np.inf
+        if interval_s < np.inf and (held_s := self._offset_by_model_s(clock, marks_s, interval_s)) is not None:
+            offset_s = held_s
         steps_s = np.diff(self.recent_pulses)
         # Evenly spaced pulses fit their neighbours' marks just as well, so only the nearest mark is a candidate.
         even = bool((np.abs(steps_s - np.round(steps_s / interval_s) * steps_s.min(initial=1e9)) < 5e-4).all())
@@ -147,7 +209,7 @@ class MarkPairing:
         partners_s = _nearest(marks_s, newest_mark_s + ago_s)
         residuals_s, tolerance_s = partners_s - newest_mark_s - ago_s, _LOCK_TOLERANCE_S + 2 * self._tick_s
         best = np.zeros(len(ago_s), bool)
-        for drift in (residuals_s / ago_s)[np.abs(residuals_s) < -ago_s * _MAX_DRIFT + tolerance_s][::-1]:
+        for drift in (residuals_s / ago_s)[np.abs(residuals_s) < -ago_s * MAX_DRIFT + tolerance_s][::-1]:
             best = max(best, np.abs(residuals_s - drift * ago_s) < tolerance_s, key=np.count_nonzero)
         return np.vstack([np.column_stack([pulses_s[:-1], partners_s])[best], [pulses_s[-1], newest_mark_s]])
 
@@ -160,6 +222,7 @@ class MarkPairing:
         segment.add(pulse_s, mark_s)
         clock.suspected_step_s = 0.0
         self.paired += 1
+        self._paired_nav_offset_s = self.nav_envelope.host_minus_device_s
         skipped = bisect_left(self.waiting_pulses, pulse_s)
         self.missed += skipped
         del self.waiting_pulses[: skipped + 1]

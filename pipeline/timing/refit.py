@@ -25,7 +25,7 @@ class Refit:
     def __init__(self, config: Config) -> None:
         self.lost = [0] * len(config.views)
         self._sync = Synchroniser(config)
-        self._clocks: dict[int, Clock] = {}
+        self._clocks: list[dict[int, Clock]] = [{} for _ in config.views]
         with ExitStack() as stack:
             self._lines = [stack.enter_context(SpooledTemporaryFile(_IN_MEMORY_BYTES)) for _ in config.views]
             self._files = stack.pop_all()
@@ -36,14 +36,17 @@ class Refit:
     def on_records(self, nav_name: str, records: Iterable[Record], arrival_ns: int) -> None:
         self._sync.on_records(nav_name, records, arrival_ns)
 
+    def on_host_pulse(self, edge_ns: int) -> None:
+        self._sync.host.on_pulse(edge_ns / 1e9)
+
     def on_lead(self, view_index: int, stamps: Array, arrival_ns: int) -> None:
         """Lines from before or after the strip, which lend only their pulses."""
-        self._sync.on_lines(view_index, stamps, arrival_ns)
+        self._sync.by_view[view_index].on_lines(view_index, stamps, arrival_ns / 1e9)
 
     def on_lines(self, view_index: int, stamps: Array, arrival_ns: int) -> None:
         file = self._lines[view_index]
-        for run in self._sync.on_lines(view_index, stamps, arrival_ns):
-            self._clocks[run.clock.number] = run.clock
+        for run in self._sync.by_view[view_index].on_lines(view_index, stamps, arrival_ns / 1e9):
+            self._clocks[view_index][run.clock.number] = run.clock
             lines = np.zeros(len(run.camera_s), _LINE)
             lines["camera_s"], lines["clock"] = run.camera_s, run.clock.number
             if file.seek(0, os.SEEK_END) and run.gap_before:
@@ -59,7 +62,8 @@ class Refit:
         times = np.zeros(count, LINE_TIME)
         times["sigma_s"], times["flags"] = np.nan, Quality.NO_TIME
         starts = np.flatnonzero(np.diff(lines["clock"].astype(int), prepend=-1))
+        camera, clocks = self._sync.by_view[view_index], self._clocks[view_index]
         for start, end in pairwise([*starts, len(lines)]):
-            times[start:end] = self._sync.times(self._clocks[lines["clock"][start]], lines["camera_s"][start:end])
+            times[start:end] = camera.times(clocks[lines["clock"][start]], lines["camera_s"][start:end])
         times["flags"][: len(lines)] |= lines["flags"]
         return times

@@ -10,12 +10,12 @@ import numpy as np
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.config.devices import Camera
 from swathd.pipeline.lines import PULSE_FLAG
-from swathd.pipeline.timing.clock import Clock
+from swathd.pipeline.timing.clock import MAX_DRIFT, Clock
+from swathd.pipeline.timing.latch import latched_s
 
 # Ticks that put a line further than this from its usual arrival belong to a new run of the clock.
 _EARLY_S, _LATE_S = 0.25, 5.0
 _OUT_OF_ORDER_S = 0.5  # the most that one view lags another
-_MAX_DRIFT = 1e-3
 _MAX_WANDER = 2e-5  # of the line period, over a gap
 _MAX_HIDDEN_STEP_S = 0.02  # after a larger step in a gap, the old arrival times could pair pulses wrongly
 _REMEMBERED_STEPS = 32
@@ -28,7 +28,8 @@ class Run:
 
     clock: Clock
     camera_s: Array
-    pulses_s: Array
+    pulses_s: Array  # that the camera sent
+    edges_s: Array  # of a PPS that it latched
     gap_before: bool
     lost: int
 
@@ -57,7 +58,6 @@ class Unwrapper:
         self._hz = camera.tick_hz
         self._tick_modulus, self._counter_modulus = 1 << camera.tick_bits, 1 << camera.counter_bits
         self._views: defaultdict[int, _View] = defaultdict(_View)
-        self._raw_origin = 0  # the ticks at which the newest clock reads zero
         self._arrival_s = 0.0
         self.clock: Clock | None = None  # the newest
 
@@ -102,7 +102,8 @@ class Unwrapper:
         view.outlived_s = 0.0 if clock is self.clock else view.outlived_s + len(stamps) * view.period / self._hz
         view.clock, view.ticks, view.arrival_s = clock, first + int(since_first[-1]), arrival_s
         view.counter, view.raw_ticks = int(stamps["counter"][-1]), int(stamps["ticks"][-1])
-        return Run(clock, camera_s, camera_s[stamps["flags"] & PULSE_FLAG != 0], gap, lost)
+        pulses_s = camera_s[stamps["flags"] & PULSE_FLAG != 0]
+        return Run(clock, camera_s, pulses_s, latched_s(stamps["flags"], camera_s, self._hz), gap, lost)
 
     def _follow(self, view: _View, raw_ticks: int, count: int, young: bool) -> tuple[Clock, int] | None:
         """Where counter and ticks agree that the view simply goes on, it does, however late the lines arrive."""
@@ -117,8 +118,8 @@ class Unwrapper:
         """Otherwise the arrival time tells how often the ticks have wrapped, or that the clock has started anew."""
         if self.clock:
             expected_s = arrival_s - self.clock.envelope.host_minus_device_s
-            ticks = _nearest(raw_ticks - self._raw_origin, self._tick_modulus, expected_s * self._hz)
-            slack_s = _MAX_DRIFT * max(arrival_s - self._arrival_s, 0)
+            ticks = _nearest(raw_ticks - self.clock.zero_ticks, self._tick_modulus, expected_s * self._hz)
+            slack_s = MAX_DRIFT * max(arrival_s - self._arrival_s, 0)
             early_s = _EARLY_S if view.clock else _LATE_S
             onward = view.clock is not self.clock or ticks >= view.ticks
             if onward and -early_s - slack_s < expected_s - ticks / self._hz < _LATE_S + slack_s:
@@ -126,7 +127,7 @@ class Unwrapper:
         return self._restart(raw_ticks), 0
 
     def _restart(self, raw_ticks: int) -> Clock:
-        self.clock, self._raw_origin = Clock(self.clock.number + 1 if self.clock else 0), raw_ticks
+        self.clock = Clock(self.clock.number + 1 if self.clock else 0, raw_ticks)
         return self.clock
 
     def _counter_wrapped(self, view: _View, step: int) -> bool:
@@ -155,7 +156,7 @@ class Unwrapper:
 
     def _close_fit(self, view: _View, lines: int) -> float:
         """How many ticks that many lines may differ from as many periods, on a clock that runs on."""
-        of_period = min(view.period * _MAX_DRIFT, view.period * _MAX_WANDER + (1 + view.jitter) / 2)
+        of_period = min(view.period * MAX_DRIFT, view.period * _MAX_WANDER + (1 + view.jitter) / 2)
         return self._kink_threshold(view) + lines * of_period + view.jitter * sqrt(lines)
 
     def _kink_threshold(self, view: _View) -> float:

@@ -51,10 +51,19 @@ class Player:
     def __init__(self, strip: Strip) -> None:
         self._strip = strip
         with ExitStack() as cleanup:
-            self._camera, *self._units = (_Cable(cleanup) for _ in range(1 + len(strip.config.nav)))
+            self._cameras = [_Cable(cleanup) for _ in strip.config.cameras]
+            self._units = [_Cable(cleanup) for _ in strip.config.nav]
+            self._pps = [_Cable(cleanup)] if strip.config.sync.pps_device else []
             self._cleanup = cleanup.pop_all()
-        self.camera_source = self._camera.source
+        # Every camera is played as a line stream, which numbers its own views from 0.
+        self._views = {
+            view: (cable, number)
+            for cable, (_, views) in zip(self._cameras, strip.config.cameras, strict=True)
+            for number, view in enumerate(views)
+        }
+        self.view_sources = [self._views[view][0].source for view in sorted(self._views)]
         self.nav_sources = [unit.source for unit in self._units]
+        self.pps_source = self._pps[0].source if self._pps else None
 
     def __enter__(self) -> Self:
         return self
@@ -67,7 +76,7 @@ class Player:
 
         What came before the first line only prepares the clock, and is played without waiting.
         """
-        for cable in (self._camera, *self._units):
+        for cable in (*self._cameras, *self._units, *self._pps):
             cable.accept()
         total = sum(cube.lines for cube in self._strip.cubes.values())
         lines = unchecked_bytes = played_ns = 0
@@ -81,12 +90,16 @@ class Player:
             played_ns = max(played_ns, item.arrival_ns)
             if isinstance(item, Block):
                 payload = self._wire_bytes(item)
-                self._camera.send(item.arrival_ns, payload)
+                self._views[item.view][0].send(item.arrival_ns, payload)
                 lines, unchecked_bytes = lines + item.entry.lines, unchecked_bytes + len(payload)
             elif item.kind == Kind.NAV:
                 self._units[item.source].send(item.arrival_ns, item.payload)
+            elif item.kind == Kind.PPS:
+                for cable in self._pps:
+                    cable.send(item.arrival_ns, item.payload)
             else:
-                self._camera.send(item.arrival_ns, item.payload, item.source)
+                cable, number = self._views[item.source]
+                cable.send(item.arrival_ns, item.payload, number)
             if unchecked_bytes > CHECK_EVERY_BYTES or time.monotonic() > checked_s + CHECK_EVERY_S:
                 keep_up(lines / total)
                 unchecked_bytes, checked_s = 0, time.monotonic()
@@ -94,7 +107,7 @@ class Player:
 
     def _wait(self, due_s: float, arrival_ns: int, speed: float) -> None:
         while (left_s := due_s - time.monotonic()) > TICK_S:
-            self._camera.send(arrival_ns - round(left_s * speed * 1e9), b"")
+            self._cameras[0].send(arrival_ns - round(left_s * speed * 1e9), b"")
             time.sleep(TICK_S)
         time.sleep(max(due_s - time.monotonic(), 0))
 
@@ -103,7 +116,7 @@ class Player:
         entry = block.entry
 
         def header(lines: int) -> bytes:
-            fields = block.view, not cube.bil, entry.bits, 0, cube.bands, lines, cube.pixels
+            fields = self._views[block.view][1], not cube.bil, entry.bits, 0, cube.bands, lines, cube.pixels
             return lineblocks.HEADER.pack(lineblocks.MAGIC, *fields)
 
         # The driver holds back a block that ends like the start of a header; an empty block after it settles that.

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from swathd.client import Control, NoAnswerError
 from swathd.client.status import Status
+from swathd.pipeline.config.exposure import Acquisition
 from swathd.pipeline.config.files import to_toml
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.config.sensor import Terrain
@@ -120,8 +121,14 @@ def _rewired(flown: Config, player: Player, folder: Path, console: bool) -> Conf
     publish, control, page = (f"127.0.0.1:{port}" for port in ports)
     return replace(
         flown,
-        camera=replace(flown.camera, source=player.camera_source),
+        camera=replace(flown.camera, source=player.view_sources[0]),
+        views=tuple(
+            replace(view, source=source, acquisition=None)
+            for view, source in zip(flown.views, player.view_sources, strict=True)
+        ),
+        acquisition=Acquisition(),
         nav=tuple(replace(unit, source=source) for unit, source in zip(flown.nav, player.nav_sources, strict=True)),
+        sync=replace(flown.sync, pps_device=player.pps_source),
         terrain=Terrain(height_m=flown.terrain.height_m) if missing_terrain(flown) else flown.terrain,
         recording=Recording(directory=str(folder), resume_within_s=0),
         bus=Bus(publish=f"tcp://{publish}", control=f"tcp://{control}"),

@@ -16,6 +16,8 @@ from swathd.pipeline.strips.manifest import read_manifest
 from swathd.pipeline.strips.strip import Strip
 from swathd.pipeline.strips.views import ViewFiles, read_rows
 
+_ARRIVED = Kind.NAV, Kind.LEAD, Kind.PPS
+
 
 class Block(NamedTuple):
     view: int
@@ -54,7 +56,7 @@ def blocks(strip: Strip, view: int) -> Iterator[Block]:
 
 
 def arrivals(strip: Strip) -> Iterator[Note | Block]:
-    """Navigation bytes, stamps without samples, and blocks."""
+    """Navigation bytes, the host's pulses, stamps without samples, and blocks."""
     streams: list[Iterator[Note | Block]] = [blocks(strip, view) for view in range(len(strip.config.views))]
-    notes = (note for _, _, note in read_notes(strip.path / JOURNAL) if note.kind in (Kind.NAV, Kind.LEAD))
+    notes = (note for _, _, note in read_notes(strip.path / JOURNAL) if note.kind in _ARRIVED)
     return heapq.merge(notes, *streams, key=attrgetter("arrival_ns"))

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from swathd.pipeline.config.devices import Camera, Nav, Sync
+from swathd.pipeline.config.devices import Camera, Nav
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.config.sensor import View
+from swathd.pipeline.config.sync import Sync
 from swathd.pipeline.lines import STAMP, Quality
 from swathd.pipeline.navigation.records import EventMark, Solution
+from swathd.pipeline.timing.latch import latch_flags
 from swathd.pipeline.timing.live import LiveTiming
 from swathd.pipeline.timing.refit import Refit
 
@@ -17,12 +19,12 @@ START_NS = (2317 * 604_800 - 5) * 10**9  # every flight crosses the week's end
 HOST_S = 1000.0
 
 
-def configuration(views=1, camera_lag_s=0.0, **camera):
+def configuration(views=1, camera_lag_s=0.0, sync=None, **camera):
     return Config(
         views=tuple(View(f"v{n}", 64, ("grey",), focal_length_mm=30.0, pixel_pitch_um=9.0) for n in range(views)),
         camera=Camera("tcp://127.0.0.1:1", **camera),
         nav=(Nav("pos", "applanix", "udp://127.0.0.1:1"),),
-        sync=Sync(camera_lag_s=camera_lag_s),
+        sync=Sync(camera_lag_s=camera_lag_s, **(sync or {})),
     )
 
 
@@ -79,19 +81,44 @@ class Bench:
     stall: tuple = (0, 0)  # the span in which the host reads nothing
     garbled_line: int = -1  # of view 0
     seed: int = 1
+    sync: dict = field(default_factory=dict)  # keys of [sync]
+    no_pps: tuple = (0, 0)  # at the camera
+    no_host_pps: tuple = (0, 0)
+    false_pps_s: tuple = ()
+    clock_zero_s: int = 0  # added to the camera's clock
+    drift_from_s: float = 0.0
+    nav_hz: float = 20.0
+    jitter_s: float = 0.002  # the mean delay beyond the shortest
+    late_nav: tuple = (0, 0, 0)  # a span, and by how many seconds
+    late_lines: tuple = (0, 0, 0)
+    nav_step: tuple = (0, 0)  # until when the unit's times are wrong, and by how many seconds
 
-    def _arrival_ns(self, due_s, rng):
-        due_s = due_s + rng.exponential(0.002, len(due_s))
+    def _arrival_ns(self, due_s, rng, late):
+        due_s = due_s + within(due_s, late) * late[2] + rng.exponential(self.jitter_s, len(due_s))
         due_s[(due_s > self.stall[0]) & (due_s < self.stall[1])] = self.stall[1]
         return ((np.maximum.accumulate(due_s) + HOST_S) * 1e9).astype(int).tolist()
 
+    def _camera_s(self, true_s):
+        drift_s = (
+            1e-6 * np.maximum(true_s - self.drift_from_s, 0) * (self.drift_ppm + self.drift_ppm_per_s * true_s / 2)
+        )
+        return true_s + drift_s + 1234.5 + (true_s >= self.step[0]) * self.step[1]
+
+    def _latch(self, stamps, true_s, rng):
+        edges_s = np.append(np.arange(1, true_s[-1]), self.false_pps_s)
+        edges_s = edges_s[~within(edges_s, self.no_pps)]
+        edges_s += rng.normal(0, self.mark_noise_s, len(edges_s))
+        for edge_s, line in zip(edges_s, np.searchsorted(true_s, edges_s), strict=True):
+            age_s = self._camera_s(true_s[line]) - self._camera_s(edge_s)
+            stamps["flags"][line] |= latch_flags(round(age_s * self.tick_hz))
+
     def _stamps(self, true_s):
         lines, again = np.arange(len(true_s)), true_s >= self.restart[1]
-        camera_s = true_s * (1 + 1e-6 * (self.drift_ppm + self.drift_ppm_per_s * true_s / 2)) + 1234.5
-        camera_s += (true_s >= self.step[0]) * self.step[1]
+        camera_s = self._camera_s(true_s)
         stamps = np.zeros(len(lines), STAMP)
         ticks = np.round(np.where(again, camera_s - camera_s[again.argmax()], camera_s) * self.tick_hz)
-        stamps["ticks"] = ticks.astype("u8") & np.uint64(2**self.tick_bits - 1)
+        ticks = ticks.astype("u8") + np.uint64(self.clock_zero_s * int(self.tick_hz))
+        stamps["ticks"] = ticks & np.uint64(2**self.tick_bits - 1)
         stamps["counter"] = np.where(again, lines - again.argmax(), lines + 64_300) % 2**self.counter_bits
         if self.pulse_hz:
             stamps["flags"] = lines % round(self.line_hz / self.pulse_hz) == 0
@@ -99,12 +126,17 @@ class Bench:
 
     def _messages(self, rng):
         true_s = np.arange(round(self.seconds * self.line_hz)) / self.line_hz
+        latched = self.sync.get("method") == "pps"
+        true_s += 0.0013 * latched  # so that edges fall between lines
         true_s += rng.uniform(0, self.line_jitter_s, len(true_s))
         stamps, on = self._stamps(true_s), ~within(true_s, self.restart)
+        if latched:
+            self._latch(stamps, true_s, rng)
         for view in range(self.views):
             sent = np.flatnonzero(on & ~within(true_s, self.lost.get(view, (0, 0))))
             blocks = np.split(sent, np.flatnonzero(np.diff(sent // self.block_lines)) + 1)
-            arrivals = self._arrival_ns(true_s[[block[-1] for block in blocks]] + self.camera_delay_s, rng)
+            due_s = true_s[[block[-1] for block in blocks]] + self.camera_delay_s
+            arrivals = self._arrival_ns(due_s, rng, self.late_lines)
             for block, arrival_ns in zip(blocks, arrivals, strict=True):
                 part = stamps[block]
                 part["flags"] *= view in self.pulse_views
@@ -113,20 +145,31 @@ class Bench:
         marks_s = true_s[on & (stamps["flags"] == 1) & ~within(true_s, self.no_marks)]
         marks_s = np.append(marks_s + rng.normal(0, self.mark_noise_s, len(marks_s)), self.false_marks_s)
         records = [(t, EventMark(START_NS + round(t * 1e9), 1, 0)) for t in marks_s]
-        records += [(t, Solution(START_NS + round(t * 1e9))) for t in np.arange(-1, self.seconds, 0.05)]
+        records += [
+            (t, Solution(START_NS + round((t + (t < self.nav_step[0]) * self.nav_step[1]) * 1e9)))
+            for t in np.arange(-1, self.seconds, 1 / self.nav_hz)
+        ]
         records.sort(key=lambda timed: timed[0])
-        arrivals = self._arrival_ns(np.array([t for t, _ in records]) + self.nav_delay_s, rng)
+        arrivals = self._arrival_ns(np.array([t for t, _ in records]) + self.nav_delay_s, rng, self.late_nav)
         for (_, record), arrival_ns in zip(records, arrivals, strict=True):
             yield arrival_ns, None, record, None
+        for t in np.arange(self.seconds if "pps_device" in self.sync else 0):
+            if not within(t, self.no_host_pps):
+                edge_ns = round((HOST_S + t + 5e-6 + rng.exponential(20e-6)) * 1e9)
+                yield edge_ns + 50_000_000, "pps", edge_ns, None
 
     def fly(self):
         """Sets `live` and `refit`, each a Times per view, and `statuses`, a list of (seconds, status)."""
         widths = {"tick_hz": self.tick_hz, "tick_bits": self.tick_bits, "counter_bits": self.counter_bits}
-        config = configuration(self.views, self.camera_lag_s, **widths)
+        config = configuration(self.views, self.camera_lag_s, self.sync, **widths)
         live, seen, self.statuses = LiveTiming(config), [[] for _ in range(self.views)], []
         messages = sorted(self._messages(np.random.default_rng(self.seed)), key=lambda message: message[0])
         with closing(Refit(config)) as refit:
             for arrival_ns, view, payload, true_s in messages:
+                if view == "pps":
+                    live.on_host_pulse(payload)
+                    refit.on_host_pulse(payload)
+                    continue
                 if view is None:
                     live.on_records("pos", [payload], arrival_ns)
                     refit.on_records("pos", [payload], arrival_ns)

@@ -19,9 +19,10 @@ from swathd.pipeline.config.sync import Sync
 from swathd.pipeline.lines import Quality
 from swathd.pipeline.strips.journal import read_notes
 from swathd.pipeline.strips.writer import StripWriter
+from swathd.sim.flight import Flight
 from swathd.sim.replay.compare import compare
 from swathd.sim.scenario import Fault
-from tests.daemon.running import running
+from tests.daemon.running import running, small_flight
 from tests.drivers.wire import gga, rmc
 from tests.pipeline.strips import flights
 from tests.support import ROOT, SWATHD, eventually, refusal, swathd
@@ -166,3 +167,12 @@ def test_what_cannot_be_replayed_is_explained_before_anything_is_written(tmp_pat
     assert "inside the strip" in refusal("replay", writer.path, "--out", writer.path / "again")
     assert "nor `max`" in refusal("replay", writer.path, "--speed", "nan")
     assert not out.exists()
+
+
+def test_a_flight_timed_by_the_pps_of_the_host_comes_back_with_the_same_times(tmp_path):
+    scenario = replace(small_flight().scenario, camera=replace(small_flight().scenario.camera, sync="host_pps"))
+    with running(tmp_path, Flight(scenario, small_flight().sensor)) as daemon:
+        strip = daemon.record(100)
+        daemon.control.stop()
+    assert not (poses(strip)["flags"] & (Quality.NO_TIME | Quality.COARSE_TIME).value).any()
+    assert SAME in swathd("replay", strip, "--speed", "10", "--out", tmp_path / "again")

@@ -1,0 +1,33 @@
+"""What every way of timing gives, and what each of the camera's own ways does."""
+
+from typing import NamedTuple, Protocol
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.timing.clock import Clock
+from swathd.pipeline.timing.unwrap import Run
+
+
+class Estimate(NamedTuple):
+    gps_s: Array  # since the origin of `HostTime`
+    sigma_s: Array  # infinite where there is no time
+    holdover: Array
+
+
+class Method(Protocol):
+    """Ties one camera's clock to GPS time directly. It is given only the newest run of that clock."""
+
+    paired: int
+    missed: int
+    false: int
+    locks: int
+
+    def on_run(self, run: Run) -> None: ...
+
+    def estimate(self, clock: Clock, camera_s: Array) -> Estimate | None: ...
+
+    def problem(self, clock: Clock, newest_s: float, now_s: float) -> str | None:
+        """`newest_s` is the time of the newest line. Both times are the camera's."""
+
+
+def by_pulses(clock: Clock, camera_s: Array) -> Estimate | None:
+    return Estimate(*clock.times(camera_s)) if clock.segments else None

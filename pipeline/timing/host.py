@@ -1,0 +1,121 @@
+"""The host's clock against GPS time: by its own PPS input, and by the arrival of each unit's solutions."""
+
+from collections.abc import Callable
+from functools import partial
+from math import hypot, inf
+from typing import NamedTuple
+
+import numpy as np
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.navigation.records import Pps
+from swathd.pipeline.timing.clock import Clock
+from swathd.pipeline.timing.envelope import Envelope
+from swathd.pipeline.timing.estimate import Estimate, by_pulses
+from swathd.pipeline.timing.floor import REACH_S, Floor
+from swathd.pipeline.timing.gpstime import SECOND_NS
+from swathd.pipeline.timing.seconds import SecondCounter
+
+UNSYNCHRONISED = "the navigation unit says that its PPS is not on GPS time; wait for a fix"
+_UNKNOWN_DELAY_S = 0.1  # one sigma, so that five cover the half second that an unstated delay may reach
+_KNOWN_LAG_S = 0.004
+_INTERRUPT_S = 200e-6  # how far the host's stamp of an edge may trail it
+_STEP_BACK_S = 0.5
+_PPS_REPORT_HOLDS_S = 2.5
+
+
+class Route(NamedTuple):
+    """From the time at which a line could have arrived at the soonest, to its GPS time but for the links' delays."""
+
+    method: str
+    estimate: Callable[[Array], Estimate | None]
+    delay_s: float
+    delay_sigma_s: float
+
+
+class HostTime:
+    """All cameras share it. GPS times are seconds since `origin_ns`, which is a whole second."""
+
+    def __init__(self, config: Config) -> None:
+        settings = config.sync
+        inertial = config.inertial
+        self.nav_name = settings.nav or (inertial.gnss or inertial.imu if inertial else config.sync_unit)
+        self.origin_ns: int | None = None
+        self.clock, self.seconds = Clock(0), SecondCounter(_INTERRUPT_S)
+        self._floors = {unit.name: Floor() for unit in config.nav}
+        self._since_step = Envelope(outliers=1)
+        self._nav_delay_s = settings.nav_delay_s or 0.0
+        self._newest_gps_s = self._stepped_s = self._unsynchronised_s = -inf
+
+        camera_sigma_s, nav_sigma_s = (
+            _UNKNOWN_DELAY_S if delay_s is None else settings.delay_sigma_s
+            for delay_s in (settings.camera_delay_s, settings.nav_delay_s)
+        )
+        camera_delay_s = settings.camera_delay_s or 0.0
+        lag = camera_delay_s - self._nav_delay_s, hypot(camera_sigma_s, nav_sigma_s)
+        if settings.camera_lag_s and lag[1] > _KNOWN_LAG_S:
+            lag = settings.camera_lag_s, _KNOWN_LAG_S
+        self.by_arrival = Route("arrival", partial(self._by_solutions, self.nav_name), *lag)
+        by_pps = Route("host_pps", partial(by_pulses, self.clock), camera_delay_s, camera_sigma_s)
+        # Nothing states the other units' delays, so they serve once calibrated, or when nothing else is left.
+        others = [
+            Route("arrival", partial(self._by_solutions, name), camera_delay_s, 2 * _UNKNOWN_DELAY_S)
+            for name in self._floors
+            if name != self.nav_name
+        ]
+        self.routes = [by_pps] * bool(settings.pps_device) + [self.by_arrival, *others]  # the best first
+
+    def start_at(self, gps_ns: int) -> None:
+        self.origin_ns = gps_ns - gps_ns % SECOND_NS
+        self._floors = {name: Floor() for name in self._floors}
+        self._newest_gps_s = -inf
+
+    def on_solution(self, nav_name: str, gps_s: float, arrival_s: float) -> None:
+        self._floors[nav_name].add(arrival_s, arrival_s - gps_s)
+        if nav_name == self.nav_name:
+            if gps_s < self._newest_gps_s - _STEP_BACK_S:
+                self._stepped_s, self._since_step = arrival_s, Envelope(outliers=1)
+            self._since_step.add(gps_s, arrival_s)
+            self._newest_gps_s = gps_s
+
+    def on_report(self, report: Pps, arrival_s: float) -> None:
+        self._unsynchronised_s = -inf if report.synchronised else arrival_s
+
+    def on_pulse(self, host_s: float) -> None:
+        if self.pps_usable(host_s):
+            by_arrival_s = self.guess_gps_s(host_s, -self._nav_delay_s)
+            self.seconds.on_pulse(self.clock, host_s, by_arrival_s, self.unit_stepped(host_s))
+
+    def pps_usable(self, host_s: float) -> bool:
+        return host_s > self._unsynchronised_s + _PPS_REPORT_HOLDS_S
+
+    def unit_stepped(self, host_s: float) -> bool:
+        """Whether the unit's time went back so lately that it may still show in the arrival times."""
+        return host_s < self._stepped_s + 2 * REACH_S
+
+    def guess_gps_s(self, host_s: float, delay_s: float) -> float | None:
+        """By the arrival of solutions alone. None if none is near."""
+        found = self.by_arrival.estimate(np.array([host_s]))
+        if found is None or found.holdover[0]:
+            return None
+        if self.unit_stepped(host_s):
+            return host_s - self._since_step.host_minus_device_s - delay_s
+        return float(found.gps_s[0]) - delay_s
+
+    def pps_problem(self, host_s: float) -> str | None:
+        absent = "no PPS reaches the host; check its cable, the unit's fix and sync.pps_device"
+        if not self.pps_usable(host_s):
+            return UNSYNCHRONISED
+        return self.seconds.trouble(self.clock, host_s, absent)
+
+    def forget_before(self, host_s: float) -> None:
+        self.clock.forget_before(host_s)
+        for floor in self._floors.values():
+            floor.forget_before(host_s)
+
+    def _by_solutions(self, nav_name: str | None, host_s: Array) -> Estimate | None:
+        if not (floor := self._floors.get(nav_name or "")):
+            return None
+        offsets_s, sigma_s, stale = floor.offsets(host_s)
+        return Estimate(host_s - offsets_s, sigma_s, stale)

@@ -1,0 +1,129 @@
+"""Sync by a camera clock that is already locked to PTP, GPS or UTC. Arrival times check that it really is."""
+
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from fractions import Fraction
+from math import hypot, inf
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.timing import gpstime
+from swathd.pipeline.timing.clock import Clock
+from swathd.pipeline.timing.estimate import Estimate
+from swathd.pipeline.timing.fallback import ThroughHost
+from swathd.pipeline.timing.floor import REACH_S
+from swathd.pipeline.timing.host import HostTime
+from swathd.pipeline.timing.unwrap import Run
+
+_GPS_EPOCH_UNIX_S = (gpstime.EPOCH - date(1970, 1, 1)).days * 86_400
+_TAI_MINUS_GPS_S = 19
+_SCALES = ("tai", "gps", "utc")
+_CHECK_EVERY_S = 0.5
+_GATE_SIGMAS = 4.0
+_WANDER_SIGMAS = 2.0  # of sigmas that are already cautious
+_FIRST_CHECK_S, _FIRST_CHECK_SIGMA_S = 3.0, 3e-3  # whichever comes first: a vaguer check would pass a wrong clock
+_SETTLED_S = 8.0  # of arrivals, before their offset is taken as the one to keep
+
+
+@dataclass
+class _Record:
+    """What the checks have shown of one run of the clock."""
+
+    zero_s: float  # the GPS time that its zero claims to be
+    began_s: float
+    checked_s: float = -inf
+    usual: tuple[float, float] | None = None  # the offset from arrival times, and its sigma
+    steady_s: float = 0.0  # when the offset was last plainly the usual one
+    wrong: list[list[float]] = field(default_factory=list)  # spans; the last may be open
+    problem: str | None = None
+
+
+class LockedClock:
+    def __init__(self, config: Config, tick_hz: float, host: HostTime, through_host: ThroughHost) -> None:
+        self.paired = self.missed = self.false = self.locks = 0
+        self._settings, self._tick_hz = config.sync, tick_hz
+        self._leap_s = next((unit.leap_seconds for unit in config.nav if unit.name == host.nav_name), None)
+        self._host, self._through_host = host, through_host
+        self._records: WeakKeyDictionary[Clock, _Record] = WeakKeyDictionary()
+        self._origin_ns: int | None = None
+
+    def on_run(self, run: Run) -> None:
+        clock, at_s, route = run.clock, run.camera_s[-1:], self._host.by_arrival
+        if self._origin_ns != self._host.origin_ns:
+            self._origin_ns = self._host.origin_ns
+            self._records.clear()
+        record = self._records.get(clock)
+        if record and at_s[0] < record.checked_s + _CHECK_EVERY_S:
+            return
+        found = self._through_host.undelayed(route, clock, at_s)
+        if found is None or found.holdover[0]:
+            return
+        if record is None:
+            if at_s[0] < _FIRST_CHECK_S and found.sigma_s[0] > _FIRST_CHECK_SIGMA_S:
+                return
+            record = self._records[clock] = _Record(self._zero_s(clock, self._settings.clock_scale), float(at_s[0]))
+        ahead_s = record.zero_s + float(at_s[0] - found.gps_s[0]) + route.delay_s
+        self._check(clock, record, float(at_s[0]), ahead_s, float(found.sigma_s[0]))
+
+    def estimate(self, clock: Clock, camera_s: Array) -> Estimate | None:
+        if (record := self._records.get(clock)) is None:
+            return None
+        # A locked clock does not step, and arrival times take a while to show whether this one did.
+        sigma_s = max(self._settings.clock_sigma_s, 1 / self._tick_hz) + clock.kinks_near(camera_s, REACH_S, 0.0)
+        for first_s, last_s in record.wrong:
+            sigma_s[(camera_s >= first_s) & (camera_s < last_s)] = inf
+        return Estimate(np.where(sigma_s < inf, camera_s + record.zero_s, 0.0), sigma_s, sigma_s == inf)
+
+    def problem(self, clock: Clock, newest_s: float, now_s: float) -> str | None:
+        record = self._records.get(clock)
+        if record is None and newest_s > _FIRST_CHECK_S:
+            return "the camera's clock cannot be checked until the navigation unit gives a time"
+        return record.problem if record else None
+
+    def _check(self, clock: Clock, record: _Record, camera_s: float, ahead_s: float, sigma_s: float) -> None:
+        first, was_wrong = record.checked_s == -inf, record.problem is not None
+        record.checked_s, record.problem = camera_s, None
+        allowed_s = _GATE_SIGMAS * hypot(sigma_s, self._host.by_arrival.delay_sigma_s)
+        wander_s, noise_s = (ahead_s - record.usual[0], hypot(sigma_s, record.usual[1])) if record.usual else (0.0, 1.0)
+        steady = abs(wander_s) < noise_s / 2 and (not was_wrong or not record.usual or sigma_s < 2 * record.usual[1])
+        if abs(ahead_s) > allowed_s or (was_wrong and not record.usual and abs(ahead_s) > allowed_s / 4):
+            record.problem = self._far_off(clock, ahead_s - record.zero_s, ahead_s)
+        elif abs(wander_s) > _WANDER_SIGMAS * noise_s or (was_wrong and not steady):
+            record.problem = f"the camera's clock has drifted by {wander_s * 1e3:+.1f} ms; check its PTP or GPS lock"
+        elif steady:
+            record.steady_s = camera_s if record.usual else 0.0
+            if not record.usual and camera_s > record.began_s + _SETTLED_S:
+                record.usual = ahead_s, sigma_s
+        if record.usual and steady and camera_s < record.began_s + REACH_S and sigma_s < record.usual[1] / 2:
+            record.usual = ahead_s, sigma_s
+        if record.problem and not was_wrong:
+            # A drift begins well before it shows.
+            since_s = record.steady_s - (camera_s - record.steady_s) - REACH_S
+            record.wrong.append([since_s, inf])
+            self._through_host.distrust_after(clock, since_s)
+        elif not record.problem and (was_wrong or first):
+            self.locks += 1
+            if was_wrong:
+                record.wrong[-1][1] = camera_s
+
+    def _far_off(self, clock: Clock, ahead_of_zero_s: float, ahead_s: float) -> str:
+        for scale in _SCALES:
+            if scale != self._settings.clock_scale and abs(self._zero_s(clock, scale) + ahead_of_zero_s) < 0.5:
+                return f'the camera\'s clock keeps {scale.upper()}; set sync.clock_scale = "{scale}"'
+        return (
+            f"the camera's clock is off by {ahead_s:+,.3f} s; check its PTP or GPS lock, camera.tick_hz and the delays"
+        )
+
+    def _zero_s(self, clock: Clock, scale: str) -> float:
+        reading_s = Fraction(clock.zero_ticks) / Fraction(self._tick_hz)
+        origin_ns = self._origin_ns or 0
+        if scale == "tai":
+            reading_s -= _GPS_EPOCH_UNIX_S + _TAI_MINUS_GPS_S
+        elif scale == "utc":
+            reading_s -= _GPS_EPOCH_UNIX_S
+            day = gpstime.EPOCH + timedelta(days=min(max(reading_s // 86_400, 0), 1_000_000))
+            reading_s += gpstime.leap_seconds(day) if self._leap_s is None else self._leap_s
+        return float(reading_s - Fraction(origin_ns, gpstime.SECOND_NS))

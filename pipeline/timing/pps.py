@@ -1,0 +1,39 @@
+"""Sync by a pulse per second that the camera latches on its own clock."""
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.timing.clock import MAX_DRIFT, Clock
+from swathd.pipeline.timing.estimate import Estimate, by_pulses
+from swathd.pipeline.timing.host import UNSYNCHRONISED, HostTime
+from swathd.pipeline.timing.seconds import SecondCounter
+from swathd.pipeline.timing.unwrap import Run
+
+
+class LatchedPps(SecondCounter):
+    def __init__(self, tick_s: float, host: HostTime) -> None:
+        super().__init__(tick_s)
+        self._host = host
+        self._prompt: tuple[Clock, float, float] | None = None  # an edge, and the host's time minus the camera's
+
+    def on_run(self, run: Run) -> None:
+        host = self._host
+        for edge_s in run.edges_s.tolist():
+            host_s = self._host_s(run.clock, edge_s)
+            if host.pps_usable(host_s):
+                by_arrival_s = host.guess_gps_s(host_s, host.by_arrival.delay_s)
+                self.on_pulse(run.clock, edge_s, by_arrival_s, host.unit_stepped(host_s))
+
+    def _host_s(self, clock: Clock, edge_s: float) -> float:
+        """Lines that fall behind faster than a clock can drift are late, and must not rename the seconds."""
+        offset_s = clock.envelope.host_minus_device_s
+        if self._prompt and self._prompt[0] is clock:
+            offset_s = min(offset_s, self._prompt[2] + MAX_DRIFT * abs(edge_s - self._prompt[1]))
+        self._prompt = clock, edge_s, offset_s
+        return edge_s + offset_s
+
+    def estimate(self, clock: Clock, camera_s: Array) -> Estimate | None:
+        return by_pulses(clock, camera_s)
+
+    def problem(self, clock: Clock, newest_s: float, now_s: float) -> str | None:
+        if not self._host.pps_usable(now_s + clock.envelope.host_minus_device_s):
+            return UNSYNCHRONISED
+        return self.trouble(clock, newest_s, "the camera latches no PPS; check the PPS cable and the unit's fix")
