@@ -18,8 +18,8 @@ def command(path: Path, view: str | None) -> None:
     """Print the time and pose of each raw line as CSV.
 
     The pose is that of the navigation reference point, and cells are empty where it is unknown. `sigma_s` is the
-    time's uncertainty. `flags` adds up 1 no time, 2 no pose, 4 gap before, 8 holdover, 16 unit still aligning and
-    32 height datum unknown.
+    time's uncertainty. `flags` adds up 1 no time, 2 no pose, 4 gap before, 8 holdover, 16 unit still aligning,
+    32 height datum unknown, 64 not georeferenced, 128 timed by a fallback method and 256 posed by a backup unit.
     """
     from swathd.drivers.recorded import open_strip
     from swathd.pipeline.navigation.pose_files import POSE_HEADER, pose_rows

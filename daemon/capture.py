@@ -7,7 +7,7 @@ from functools import partial
 
 import msgspec
 
-from swathd.daemon.backlog import HostPulse, Lead, NavBytes
+from swathd.daemon.backlog import HostPulse, InertialState, Lead, NavBytes
 from swathd.daemon.cameras import Cameras
 from swathd.daemon.counts import ViewCounts
 from swathd.daemon.faults import Faults
@@ -108,6 +108,8 @@ class Capture:
         solutions = []
         with self.faults.contained("navigation"):
             solutions = self.navigation.on_records(name, records, arrival_ns)
+            if (inertial := self.navigation.solver.inertial) and (state := inertial.checkpoint()):
+                self.recording.take(InertialState(state, arrival_ns))
         if solutions:
             with self.faults.contained("imaging"):
                 self.imaging.solutions(solutions)

@@ -69,6 +69,8 @@ class Config(Section, frozen=True):
 
     @property
     def sync_unit(self) -> str | None:
+        if self.inertial:
+            return self.sync.nav or self.inertial.gnss or self.inertial.imu
         return self.sync.nav or next((unit.name for unit in self.nav), None)
 
     @property

@@ -78,6 +78,7 @@ class Scanner:
         descent = ((stations.body_to_ecef @ (look / np.linalg.norm(look))) * stations.down).sum(1)
         usable = (descent > MIN_DESCENT) & (poses["flags"] & Quality.NO_POSE == 0)
         joined = usable[1:] & usable[:-1] & (poses["flags"][1:] & Quality.GAP_BEFORE == 0)
+        joined &= np.diff(poses["flags"] & Quality.BACKUP_UNIT) == 0  # two units never quite agree
         for start, stop in np.flatnonzero(np.diff(joined, prepend=False, append=False)).reshape(-1, 2):
             inner = np.arange((start // reduction.along + 1) * reduction.along, stop + 1, reduction.along)
             edges = np.concatenate([[start], inner, [stop + 1]])

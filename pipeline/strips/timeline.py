@@ -126,6 +126,8 @@ class Timeline:
             self._refit.on_lead(note.source, np.frombuffer(note.payload, STAMP), note.arrival_ns)
         elif note.kind == Kind.PPS:
             self._refit.on_host_pulse(*EDGE.unpack(note.payload))
+        elif note.kind == Kind.INERTIAL and self._solver.inertial:
+            self._solver.inertial.resume(note.payload)
         elif note.kind in (Kind.END, Kind.MENDED):
             self.conclude()
 
