@@ -15,13 +15,14 @@ _DECIMALS = {"lat_deg": 10, "lon_deg": 10, "height_m": 4, "roll_deg": 7, "pitch_
 
 @click.command()
 @click.argument("file", type=FILE)
-@click.option("--protocol", required=True, help="As in a [[nav]] table, such as applanix or nmea.")
+@click.option("--protocol", default="", help="applanix, gsof, nmea, novatel, ubx or vectornav. Detected if absent.")
 @click.option("--altitude-datum", type=click.Choice(["ellipsoid", "geoid"]), help="What the unit's altitude is above.")
 @click.option("--geoid", "geoid_m", type=float, metavar="M", help="The geoid's height, in place of the unit's value.")
 @click.option("--leap-seconds", type=click.IntRange(0, 99), help="GPS minus UTC, in place of the built-in table.")
 @click.option("--not-before", type=click.DateTime(["%Y-%m-%d"]), help="Move earlier dates on by 1024 weeks.")
 @click.option("--roll-sign", type=click.Choice([1, -1]), default=1, help="-1 if positive is right wing up.")
 @click.option("--pitch-sign", type=click.Choice([1, -1]), default=1, help="-1 if positive is nose down.")
+@click.option("--heading-sign", type=click.Choice([1, -1]), default=1, help="-1 if headings run anticlockwise.")
 def command(file: Path, protocol: str, not_before: datetime | None, **settings: object) -> None:
     """Decode a navigation unit's raw output to CSV, one row per epoch with a valid fix."""
     from swathd.drivers.captures import Capture

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from swathd.drivers.fields import MAX_WEEK
 from swathd.drivers.framing import Backlog, DamagedFrame, FramedDecoder, ellipsoidal, finite, is_position, undated
 from swathd.pipeline.config.devices import Nav
 from swathd.pipeline.lines import Quality
@@ -19,7 +20,6 @@ from swathd.pipeline.timing.gpstime import ERA_WEEKS, SECOND_NS, WEEK_NS
 MAX_FRAME_BYTES = 8192
 MAX_FIXED_FRAME_BYTES = 256
 FIXED_FRAME_BYTES = {1: 140, 2: 88, 5: 44, 6: 44, 7: 44}
-MAX_WEEK = 9999
 WEEK_LATENCY_NS = 2 * SECOND_NS  # how long Group 3 usually may go on reporting the week that has ended
 WEEK_TURN_NS = 120 * SECOND_NS  # this near the week's end, the running count outranks Group 3
 LAST_ROLLOVER = date(2019, 4, 7)
@@ -108,7 +108,9 @@ class ApplanixDecoder(FramedDecoder):
         height, flags = ellipsoidal(self._nav, altitude, self._separation_m, "ellipsoid")
         flags |= Quality.ALIGNING.value if alignment else 0
         roll, pitch = roll * self._nav.roll_sign, pitch * self._nav.pitch_sign
-        return Solution(0, lat, lon, height, roll, pitch, heading % 360, flags)
+        north, east, down = map(finite, struct.unpack_from("<3f", frame, 58))
+        heading = heading * self._nav.heading_sign % 360
+        return Solution(0, lat, lon, height, roll, pitch, heading, flags, north, east, down)
 
     def _status(self, frame: bytes, time: _WeekTime | None) -> list[Record]:
         channel_bytes = int.from_bytes(frame[36:38], "little")

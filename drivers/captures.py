@@ -4,10 +4,15 @@ import codecs
 from collections import Counter
 from collections.abc import Callable, Iterator
 from io import BufferedReader
+from itertools import chain, islice
 from math import isnan
 from pathlib import Path
 
-from swathd.drivers.protocols import SAMPLE_BYTES, make_decoder, why_no_frames
+from msgspec.structs import replace
+
+from swathd.drivers.detection import protocols_in
+from swathd.drivers.framing import FramedDecoder
+from swathd.drivers.protocols import PROTOCOLS, SAMPLE_BYTES, make_decoder, why_no_frames
 from swathd.pipeline.config.devices import Nav
 from swathd.pipeline.errors import InputError
 from swathd.pipeline.lines import Quality
@@ -15,6 +20,8 @@ from swathd.pipeline.navigation.records import Record, Solution, Undated
 
 CHUNK_BYTES = 1 << 16
 MAX_LEADING_JUNK_BYTES = 16 << 20
+DETECTION_BYTES = 4 * CHUNK_BYTES
+DETECT = ""  # in place of a protocol's name
 
 _WARNINGS = {
     Quality.NO_TIME: "have no date or time, so their time cells are empty",
@@ -28,31 +35,46 @@ class Capture:
     def __init__(self, path: Path, nav: Nav) -> None:
         self._path = path
         self._nav = nav
-        self._decoder = make_decoder(nav)
+        self._decoder = make_decoder(nav if nav.protocol != DETECT else replace(nav, protocol="nmea"))
+        self._detected: list[str] = []
         self._flags: Counter[int] = Counter()
 
     def fixes(self, advance: Callable[[float], None]) -> Iterator[Solution]:
-        """Every solution with a position. Raises InputError, with the likely cause, if there is none."""
+        """Every position, or the attitudes of a unit that sends none. Raises InputError if there is neither."""
         for record in self._records(advance):
             solution = record.solution if isinstance(record, Undated) else record
-            if isinstance(solution, Solution) and not isnan(solution.lat_deg):
+            if isinstance(solution, Solution) and (not isnan(solution.lat_deg) or self._attitude_only()):
                 self._flags[solution.flags] += 1
                 yield solution
         if not self._flags:
-            raise InputError(f"{self._path} holds {self._decoder.frames} frames but no fix: {self._decoder.lack()}")
+            frames = f"{self._decoder.frames} {self._nav.protocol} frames"
+            raise InputError(f"{self._path} holds {frames} but no fix: {self._decoder.lack()}")
 
     def summary(self) -> list[str]:
-        lines = [f"{self._flags.total()} fixes from {self._decoder.frames} frames; {self._decoder.damaged} damaged"]
+        lines = []
+        if self._detected:
+            best, *others = self._detected
+            lines.append(f"the protocol is {best}" + (f", mixed with {' and '.join(others)}" if others else ""))
+        rows = "attitudes" if self._attitude_only() else "fixes"
+        lines.append(
+            f"{self._flags.total()} {rows} from {self._decoder.frames} frames; {self._decoder.damaged} damaged"
+        )
+        if self._attitude_only():
+            lines.append("the unit sends no position; to map with it, take the position from a second unit")
         for flag, text in _WARNINGS.items():
             if count := sum(number for flags, number in self._flags.items() if flags & flag):
-                lines.append(f"{count} of the fixes {text}")
+                lines.append(f"{count} of the {rows} {text}")
         return lines
+
+    def _attitude_only(self) -> bool:
+        return isinstance(self._decoder, FramedDecoder) and self._decoder.attitude_only
 
     def _records(self, advance: Callable[[float], None]) -> Iterator[Record]:
         size = self._path.stat().st_size  # zero for a pipe
         sample, read = b"", 0
         with self._path.open("rb") as file:
-            for chunk in _chunks(file):
+            chunks = _chunks(file)
+            for chunk in chain([self._detect(chunks)] if self._nav.protocol == DETECT else [], chunks):
                 sample, read = sample or chunk[:SAMPLE_BYTES], read + len(chunk)
                 yield from self._decoder.feed(chunk)
                 if read > MAX_LEADING_JUNK_BYTES and not self._decoder.frames:
@@ -62,6 +84,24 @@ class Capture:
         yield from self._decoder.finish()
         if not self._decoder.frames:
             raise InputError(f"{self._path}: {why_no_frames(self._nav, sample) if sample else 'the file is empty'}")
+
+    def _detect(self, chunks: Iterator[bytes]) -> bytes:
+        """Choose the decoder, and return the bytes that it took to do so."""
+        sample = b""
+        for _ in range(MAX_LEADING_JUNK_BYTES // DETECTION_BYTES):
+            more = b"".join(islice(chunks, DETECTION_BYTES // CHUNK_BYTES))
+            if not more:
+                break
+            sample = sample[-SAMPLE_BYTES:] + more
+            self._detected = protocols_in(sample, self._nav)
+            if self._detected:
+                self._nav = replace(self._nav, protocol=self._detected[0])
+                self._decoder = make_decoder(self._nav)
+                return sample
+        if not sample:
+            raise InputError(f"{self._path}: the file is empty")
+        cause = "check the unit's output format" if sample.isascii() else "the likely cause is a wrong baud rate"
+        raise InputError(f"{self._path}: the data are in none of the protocols {', '.join(PROTOCOLS)}; {cause}")
 
 
 def _chunks(file: BufferedReader) -> Iterator[bytes]:

@@ -39,6 +39,11 @@ class FramedDecoder(ABC):
     def finish(self) -> list[Record]:
         return self._scan(self._rest, at_end=True) + self._flush()
 
+    @property
+    def attitude_only(self) -> bool:
+        """Whether the unit is one that sends no position at all."""
+        return False
+
     @abstractmethod
     def lack(self) -> str:
         """The likely reason why whole frames give no dated solution."""

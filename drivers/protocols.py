@@ -5,15 +5,23 @@ from functools import partial
 
 from swathd.drivers.applanix import ApplanixDecoder
 from swathd.drivers.framing import FramedDecoder
+from swathd.drivers.gsof import GsofDecoder
 from swathd.drivers.guarded import GuardedDecoder, NavDecoder
 from swathd.drivers.nmea.decoder import NmeaDecoder
+from swathd.drivers.novatel.decoder import NovatelDecoder
 from swathd.drivers.plugins import PROTOCOL_GROUP, plugin, plugin_names
+from swathd.drivers.ubx.decoder import UbxDecoder
+from swathd.drivers.vectornav.decoder import VectornavDecoder
 from swathd.pipeline.config.devices import Nav
 from swathd.pipeline.errors import ConfigError
 
 PROTOCOLS: dict[str, Callable[[Nav], FramedDecoder]] = {
     "applanix": ApplanixDecoder,
+    "gsof": GsofDecoder,
     "nmea": NmeaDecoder,
+    "novatel": NovatelDecoder,
+    "ubx": UbxDecoder,  # after NMEA, which it reads too
+    "vectornav": VectornavDecoder,
 }
 SAMPLE_BYTES = 8192  # enough for `why_no_frames`
 

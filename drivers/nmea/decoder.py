@@ -103,7 +103,7 @@ class NmeaDecoder(FramedDecoder):
         if fix or epoch.attitude:
             roll = epoch.attitude.get("roll_deg", nan) * self._nav.roll_sign
             pitch = epoch.attitude.get("pitch_deg", nan) * self._nav.pitch_sign
-            heading = epoch.attitude.get("heading_deg", nan) % 360
+            heading = epoch.attitude.get("heading_deg", nan) * self._nav.heading_sign % 360
             records.append(Solution(0, lat, lon, height, roll, pitch, heading, flags))
         if epoch.accuracy:
             records.append(Accuracy(0, **epoch.accuracy))

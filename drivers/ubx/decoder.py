@@ -1,0 +1,139 @@
+"""UBX bytes to records. A receiver's NMEA sentences fill the epochs for which UBX gives no position."""
+
+import re
+import struct
+from itertools import accumulate
+from math import isnan
+
+from swathd.drivers.fields import week_time
+from swathd.drivers.framing import DamagedFrame, FramedDecoder
+from swathd.drivers.nmea.decoder import NmeaDecoder
+from swathd.drivers.ubx.epochs import Epochs
+from swathd.drivers.ubx.messages import MILLISECOND_NS, NAV_MESSAGES, NO_FIX
+from swathd.pipeline.config.devices import Nav
+from swathd.pipeline.navigation.records import EventMark, Pps, Record, Solution, Undated
+from swathd.pipeline.timing import gpstime
+from swathd.pipeline.timing.gpstime import SECOND_NS
+
+# A damaged length holds up the frames behind it until that many bytes have come, so the limits are tight.
+MAX_PAYLOAD_BYTES = 4096
+MAX_KNOWN_PAYLOAD_BYTES = 128
+SAME_EPOCH_NS = 15 * MILLISECOND_NS  # NMEA rounds its times to 10 ms
+MAX_LAG_NS = 5 * SECOND_NS  # of one protocol behind the other
+
+_NAV, _TIM = 0x01, 0x0D
+_TP, _TM2 = 0x01, 0x03
+_LEAST_BYTES = {(_NAV, identity): message.least_bytes for identity, message in NAV_MESSAGES.items()}
+_LEAST_BYTES |= {(_TIM, _TP): 16, (_TIM, _TM2): 28}
+_GPS_REFERENCES = (0, 15)  # GPS and unstated; the other systems count weeks and seconds of their own
+
+
+class UbxDecoder(FramedDecoder):
+    SYNC = re.compile(rb"\xb5\x62|\$[GP][A-Z]")
+
+    def __init__(self, nav: Nav) -> None:
+        super().__init__(nav)
+        self._epochs = Epochs(nav)
+        self._nmea = NmeaDecoder(nav)
+        self.sentences = 0  # how many of the frames are NMEA
+        self._latest_ns = 0  # of a position
+        self._latest_is_nmea = False
+
+    def lack(self) -> str:
+        if not self._epochs.has_positions:
+            return "no message gives a position; enable NAV-PVT on the receiver"
+        if self._epochs.fix_type == NO_FIX or self._epochs.recent_ns:
+            return "the receiver reports no valid fix; check its antenna and its view of the sky"
+        return "no message gives a fix with its week; enable NAV-PVT on the receiver"
+
+    def _measure(self, data: bytes, start: int) -> int | None:
+        if data.startswith(b"$", start):
+            return self._nmea._measure(data, start)
+        if len(data) < start + 6:
+            return None
+        group, identity, size = struct.unpack_from("<2BH", data, start + 2)
+        if size > (MAX_KNOWN_PAYLOAD_BYTES if (group, identity) in _LEAST_BYTES else MAX_PAYLOAD_BYTES):
+            raise DamagedFrame
+        return int(size) + 8
+
+    def _decode(self, frame: bytes) -> list[Record]:
+        if frame.startswith(b"$"):
+            records = self._nmea._decode(frame)
+            self.sentences += 1
+            return self._from_nmea(records)
+        if checksum(frame[2:-2]) != frame[-2:]:
+            raise DamagedFrame
+        group, identity, payload = frame[2], frame[3], frame[6:-2]
+        if (group, identity) not in _LEAST_BYTES or len(payload) < _LEAST_BYTES[group, identity]:
+            return []
+        if group == _NAV:
+            return self._from_ubx(self._epochs.add(identity, payload))
+        return self._pulse(payload) if identity == _TP else self._mark(payload)
+
+    def _flush(self) -> list[Record]:
+        records = self._from_ubx(self._epochs.take()) + self._from_nmea(self._nmea.finish())
+        return records + self._epochs.finish()
+
+    def _from_ubx(self, records: list[Record]) -> list[Record]:
+        first_ns = next((record.gps_ns for record in records if isinstance(record, Solution) and _is_fix(record)), None)
+        if first_ns is None:
+            return records
+        # NMEA's last epoch is still open, and is wanted if it came before the receiver turned to UBX.
+        held = [record for record in self._nmea.finish() if isinstance(record, Solution)]
+        earlier: list[Record] = [record for record in held if record.gps_ns < first_ns - SAME_EPOCH_NS]
+        return self._new(earlier, is_nmea=True) + self._new(records, is_nmea=False)
+
+    def _from_nmea(self, records: list[Record]) -> list[Record]:
+        if self._epochs.has_positions:
+            records = [record for record in records if not isinstance(record, Undated)]
+        dated = [record.gps_ns for record in records if isinstance(record, Solution)]
+        if not dated:
+            return self._new(records, is_nmea=True)
+        waiting = self._epochs.date(dated[0]) if self._epochs.recent_ns is None else []
+        return self._new(waiting + self._epochs.take(), is_nmea=False) + self._new(records, is_nmea=True)
+
+    def _new(self, records: list[Record], is_nmea: bool) -> list[Record]:
+        """Without the epochs that the other protocol has already given."""
+        kept: list[Record] = []
+        for record in records:
+            if not isinstance(record, Undated) and record.gps_ns is not None:
+                if is_nmea != self._latest_is_nmea and -SAME_EPOCH_NS < self._latest_ns - record.gps_ns < MAX_LAG_NS:
+                    continue
+                if isinstance(record, Solution) and _is_fix(record):
+                    self._latest_ns, self._latest_is_nmea = record.gps_ns, is_nmea
+            kept.append(record)
+        return kept
+
+    def _pulse(self, payload: bytes) -> list[Record]:
+        of_week_ms, fraction, week, flags, reference = struct.unpack_from("<2I4xH2B", payload)
+        is_utc, utc_known, unlocked = flags & 1, flags & 2, flags & 32
+        gps_ns = self._gps_ns(week, (of_week_ms + fraction / 2**32) / 1000, bool(is_utc))
+        if gps_ns is None or not (is_utc or reference & 15 in _GPS_REFERENCES):
+            return []
+        synchronised = not unlocked and bool(utc_known or not is_utc) and self._epochs.fix_type != NO_FIX
+        return [Pps(gps_ns, synchronised, upcoming=True)]
+
+    def _mark(self, payload: bytes) -> list[Record]:
+        channel, flags, count, week, of_week_ms, fraction_ns = struct.unpack_from("<2B2H2x2I", payload)
+        base, utc_known, valid_and_rising = flags >> 3 & 3, flags & 32, flags & 0xC0 == 0xC0
+        gps_ns = self._gps_ns(week, of_week_ms / 1000, is_utc=base == 2)
+        if gps_ns is None or not valid_and_rising or not (base == 1 or (base == 2 and utc_known)):
+            return []
+        return [EventMark(gps_ns + fraction_ns, channel + 1, count)]
+
+    def _gps_ns(self, week: int, of_week_s: float, is_utc: bool) -> int | None:
+        stated_ns = week_time(self._nav, week, of_week_s)
+        if stated_ns is None or not is_utc:
+            return stated_ns
+        leap_s = self._nav.leap_seconds
+        if leap_s is None:
+            leap_s = self._epochs.leap_s or gpstime.leap_seconds(gpstime.to_utc(stated_ns)[0])
+        return stated_ns + leap_s * SECOND_NS
+
+
+def checksum(data: bytes) -> bytes:
+    return bytes((sum(data) % 256, sum(accumulate(data)) % 256))
+
+
+def _is_fix(solution: Solution) -> bool:
+    return not isnan(solution.lat_deg)
