@@ -16,6 +16,7 @@ from swathd.cli.progress import progress
 @click.option("--gsd", type=click.FloatRange(0.001, 1000), help="Pixel in metres.  [default: map.gsd_m, or native]")
 @click.option("--crs", help="Any projected system.  [default: map.crs]")
 @click.option("--dem", type=FILE, help="The strip's DEM, if it has moved.")
+@click.option("--nav", type=FILE, help="An SBET file, to be used instead of the poses found in flight.")
 @click.option("--sampling", type=click.Choice(["nearest", "bilinear", "cubic"], False), default="bilinear")
 @click.option("--compress", type=click.Choice(["none", "deflate", "zstd"], False), default="deflate")
 @click.option("--threads", type=click.IntRange(1, 256), help="[default: one for each core]")
@@ -26,6 +27,7 @@ def command(
     gsd: float | None,
     crs: str | None,
     dem: Path | None,
+    nav: Path | None,
     sampling: str,
     compress: str,
     threads: int | None,
@@ -33,6 +35,7 @@ def command(
     """Orthorectify a strip into one GeoTIFF for each view."""
     from msgspec.structs import replace
 
+    from swathd.drivers.protocols import make_decoder
     from swathd.drivers.recorded import open_strip
     from swathd.pipeline.errors import InputError
     from swathd.pipeline.geometry.anchor import read_anchor
@@ -41,8 +44,9 @@ def command(
     from swathd.pipeline.rectify.footprint import first_fix, footprint
     from swathd.pipeline.rectify.orthophoto import Output, write_orthophoto
     from swathd.pipeline.rectify.sweeps import Scanner, rounded_gsd
+    from swathd.pipeline.strips.reposed import ReposedStrip
 
-    with open_strip(strip_path) as strip:
+    with ReposedStrip(strip_path, make_decoder, nav) if nav else open_strip(strip_path) as strip:
         config = strip.config
         if dem and not config.terrain.dem_heights:
             raise InputError("the strip's configuration has no terrain.dem_heights, so the DEM's datum is unknown")

@@ -59,9 +59,9 @@ class Intake:
 
 
 def split(samples: Array, t_s: float) -> tuple[Array, Array]:
-    """The samples up to a time within their span, and those from it on. Both have a row at that time."""
+    """The samples up to a time within their span, and those from it on. Both gain a row at that time."""
     after = min(max(int(np.searchsorted(samples[:, 0], t_s)), 1), len(samples) - 1)
     early, late = samples[after - 1], samples[after]
     row = early + (late - early) * ((t_s - early[0]) / (late[0] - early[0]))
     row[0] = t_s
-    return np.vstack([samples[:after], row]), np.vstack([row, samples[after + (late[0] <= t_s) :]])
+    return np.vstack([samples[:after], row]), np.vstack([row, samples[after:]])

@@ -14,7 +14,7 @@ from swathd.pipeline.inertial.strapdown import STATES, Track
 
 
 class Smoothed(NamedTuple):
-    track: Track  # starts where the one before ends
+    track: Track  # its first and last rows are the step's ends, and those between are samples
     covariance: Array  # at the step's start
     coasted_s: float  # to the nearest fix, before or after
     flags: int

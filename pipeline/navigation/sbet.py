@@ -1,4 +1,4 @@
-"""SBET trajectories, read a window at a time."""
+"""SBET trajectories, read and written a window at a time."""
 
 from bisect import bisect_left
 from pathlib import Path
@@ -80,6 +80,21 @@ class Sbet:
         next_week = seconds < self._first_s - _WEEK_S / 2
         gps_ns: Array = np.round(seconds * 1e9).astype(np.int64) + next_week * WEEK_NS + self._week_start_ns
         return gps_ns
+
+
+def sbet_bytes(gps_ns: Array, motion: Array) -> bytes:
+    """Records with a wander angle of zero, so that their velocity is north, west and up.
+
+    The columns of `motion` are those of POSE_FIELDS, then three each of velocity (north, east, down), and of
+    acceleration and angular rate (radians) about the body's axes.
+    """
+    records = np.zeros(len(gps_ns), _RECORD)
+    records["seconds"], records["height_m"] = gps_ns % WEEK_NS / 1e9, motion[:, 2]
+    for name, column in (("lat", 0), ("lon", 1), ("roll", 3), ("pitch", 4), ("platform_heading", 5)):
+        records[name] = np.radians(motion[:, column])
+    records["velocity"] = motion[:, 6:9] * [1, -1, -1]
+    records["acceleration"], records["angular_rate"] = motion[:, 9:12], motion[:, 12:]
+    return records.tobytes()
 
 
 def _plausible(records: Array) -> bool:

@@ -23,6 +23,9 @@ _DOUBTS = {
     Quality.HOLDOVER: "were timed without a sync pulse near",
     Quality.ALIGNING: "were posed while the navigation unit was still aligning",
     Quality.HEIGHT_DATUM_UNKNOWN: "have a height of unknown datum",
+    Quality.COARSE_TIME: "were timed by a fallback method",
+    Quality.BACKUP_UNIT: "were posed by a backup navigation unit",
+    Quality.NOT_GEOREFERENCED: "are not georeferenced: gyros steadied them along a flight that is only assumed",
 }
 
 
@@ -31,6 +34,7 @@ class Footprint:
     bounds: tuple[float, float, float, float]  # west, south, east, north
     spacing: Spacing
     warnings: list[str]
+    georeferenced: bool
 
 
 def pose_chunks(strip: Strip, view: str) -> Iterator[Array]:
@@ -92,7 +96,7 @@ def footprint(strip: Strip, scanner: Scanner, terrain: Terrain, projection: Proj
     # Vibration between the lines that were tried, and colour lines that look ahead, reach a little further.
     margin = (8 + 2 * max(map(abs, scanner.view.band_offsets_px or [0]))) * spacing.across_m / projection.unit_m
     (west, south), (east, north) = np.min(corners, 0) - margin, np.max(corners, 0) + margin
-    return Footprint((west, south, east, north), spacing, warnings)
+    return Footprint((west, south, east, north), spacing, warnings, not counts[Quality.NOT_GEOREFERENCED])
 
 
 def anchor_at(poses: Array, scanners: list[Scanner], terrain: Terrain, crs: str) -> Anchor:

@@ -36,6 +36,7 @@ _PLANAR, _PREDICTOR, _TILE_WIDTH, _TILE_HEIGHT, _OFFSETS, _LENGTHS = 284, 317, 3
 _OF_SAMPLES = (_BITS, _PHOTOMETRIC, _SAMPLES, 338, 339)
 _FIRST_GEO_TAG = 33550
 _HEADER_BYTES = 16
+_NOWHERE = 'LOCAL_CS["Not georeferenced",UNIT["metre",1]]'
 
 
 class GeoTiff:
@@ -72,8 +73,14 @@ class GeoTiff:
         covered = np.unpackbits(np.frombuffer(isal_zlib.decompress(mask_at), np.uint8)).reshape(size, size).view(bool)
         return Tile(samples.cumsum(1, self.dtype) if self._predict else samples.copy(), covered)
 
-    def finish(self, bands: list[str], metadata: dict[str, str], wavelengths_nm: tuple[float, ...] = ()) -> None:
-        described = self._described(bands, metadata, wavelengths_nm)
+    def finish(
+        self,
+        bands: list[str],
+        metadata: dict[str, str],
+        wavelengths_nm: tuple[float, ...] = (),
+        georeferenced: bool = True,
+    ) -> None:
+        described = self._described(bands, metadata, wavelengths_nm, georeferenced)
         blank = Tile.blank(self.grid.size, self.shape[2], self.dtype)
         absent = self._append_samples(blank.samples), self._append_mask(blank.covered)
         big = self._end + 64 * int(np.prod(self._tiles(0))) + 2**24 > 2**32
@@ -152,7 +159,9 @@ class GeoTiff:
             entries.append(struct.pack(f"<HH{word}{width}s", number, kind, count, inline))
         return self._append(b"".join(entries) + struct.pack(f"<{word}", following))[0]
 
-    def _described(self, bands: list[str], metadata: dict[str, str], wavelengths_nm: tuple[float, ...]) -> Tags:
+    def _described(
+        self, bands: list[str], metadata: dict[str, str], wavelengths_nm: tuple[float, ...], georeferenced: bool
+    ) -> Tags:
         """The tags that GDAL gives an image of one pixel at the same place."""
         pixel, (east, north) = self.grid.span(0) / self.grid.size, self.grid.origin
         colour = [band.lower() for band in bands[:3]] == ["red", "green", "blue"]
@@ -163,7 +172,7 @@ class GeoTiff:
                 height=1,
                 count=len(bands),
                 dtype=self.dtype,
-                crs=self.grid.projection.crs.to_wkt(),
+                crs=self.grid.projection.crs.to_wkt() if georeferenced else _NOWHERE,
                 transform=Affine(pixel, 0, east, 0, -pixel, north),
                 photometric="RGB" if colour else "MINISBLACK",
                 alpha="UNSPECIFIED",

@@ -66,7 +66,8 @@ def write_orthophoto(
             overviews.keep_above(canvas.near)
         overviews.keep_above([])
         wavelengths_nm = scanner.view.wavelengths_nm or cube.wavelengths_nm
-        tiff.finish(list(scanner.view.bands), _provenance(strip, output, footprint), wavelengths_nm)
+        tags = _provenance(strip, output, footprint)
+        tiff.finish(list(scanner.view.bands), tags, wavelengths_nm, footprint.georeferenced)
 
 
 def _frame(footprint: Footprint, output: Output, bands: int) -> tuple[Grid, tuple[int, int, int]]:
@@ -92,12 +93,12 @@ def _frame(footprint: Footprint, output: Output, bands: int) -> tuple[Grid, tupl
 
 
 def _provenance(strip: Strip, output: Output, footprint: Footprint) -> dict[str, str]:
+    place = {"SWATHD_TRANSFORMATION": output.projection.description, "SWATHD_PROJ_PIPELINE": output.projection.pipeline}
     return {
         "SWATHD_VERSION": version("swathd"),
         "SWATHD_STRIP": "/".join(strip.path.absolute().parts[-2:]),
         "SWATHD_SAMPLING": output.sampling,
-        "SWATHD_TRANSFORMATION": output.projection.description,
-        "SWATHD_PROJ_PIPELINE": output.projection.pipeline,
+        **(place if footprint.georeferenced else {"SWATHD_GEOREFERENCED": "no"}),
         "SWATHD_WARNINGS": "; ".join(footprint.warnings) or "none",
         "SWATHD_CONFIG": to_toml(strip.config),
     }
