@@ -1,9 +1,10 @@
 """A plug-in's decoder behind a guard: whatever it does, the bytes are recorded and the strip opens."""
 
 from collections.abc import Callable
+from math import isnan
 from typing import Protocol
 
-from swathd.pipeline.navigation.records import Decoder, Record
+from swathd.pipeline.navigation.records import Decoder, Record, Solution
 
 
 class NavDecoder(Decoder, Protocol):
@@ -17,6 +18,7 @@ class GuardedDecoder:
     def __init__(self, name: str, make: Callable[[], NavDecoder]) -> None:
         self.frames = self.damaged = 0
         self.fault: str | None = None  # the latest
+        self.attitude_only = True  # so far
         self._name, self._make = name, make
         self._inner = make()
 
@@ -42,6 +44,7 @@ class GuardedDecoder:
             return []
         self.frames += self._inner.frames - frames
         self.damaged += self._inner.damaged - damaged
+        self.attitude_only &= all(isnan(record.lat_deg) for record in records if isinstance(record, Solution))
         return records
 
 

@@ -6,7 +6,7 @@ from functools import partial
 from swathd.drivers.applanix import ApplanixDecoder
 from swathd.drivers.framing import FramedDecoder
 from swathd.drivers.gsof import GsofDecoder
-from swathd.drivers.guarded import GuardedDecoder, NavDecoder
+from swathd.drivers.guarded import GuardedDecoder
 from swathd.drivers.nmea.decoder import NmeaDecoder
 from swathd.drivers.novatel.decoder import NovatelDecoder
 from swathd.drivers.plugins import PROTOCOL_GROUP, plugin, plugin_names
@@ -26,7 +26,7 @@ PROTOCOLS: dict[str, Callable[[Nav], FramedDecoder]] = {
 SAMPLE_BYTES = 8192  # enough for `why_no_frames`
 
 
-def make_decoder(nav: Nav) -> NavDecoder:
+def make_decoder(nav: Nav) -> FramedDecoder | GuardedDecoder:
     if nav.protocol in PROTOCOLS:
         return PROTOCOLS[nav.protocol](nav)
     if make := plugin(PROTOCOL_GROUP, nav.protocol):

@@ -13,7 +13,8 @@ from swathd.pipeline.navigation.records import Solution
 from swathd.pipeline.strips.files import write_at
 
 _PAGE_SOLUTIONS = 1024
-_ROW = np.dtype([(name, POSE[name]) for name in ("gps_ns", *POSE_FIELDS, "flags")])  # as a Solution begins
+_FIELDS = ("gps_ns", *POSE_FIELDS, "flags")  # as a Solution begins
+_ROW = np.dtype([(name, POSE[name]) for name in _FIELDS])
 _PAGE_BYTES = _PAGE_SOLUTIONS * _ROW.itemsize
 
 
@@ -30,7 +31,7 @@ class SolutionStore:
         self._filled = 0
 
     def add(self, solution: Solution) -> None:
-        self._newest[self._filled] = astuple(solution)[: len(_ROW)]
+        self._newest[self._filled] = astuple(solution)[: len(_FIELDS)]
         self._filled += 1
         if self._filled == _PAGE_SOLUTIONS:
             write_at(self._file.fileno(), self._newest, len(self._pages) * _PAGE_BYTES)
@@ -47,7 +48,7 @@ class SolutionStore:
         rows = np.concatenate([*pages, self._newest[: self._filled]])
         rows = rows[(start_ns <= rows["gps_ns"]) & (rows["gps_ns"] <= stop_ns)]
         samples = np.zeros(len(rows), POSE)
-        for name in ("gps_ns", "flags", *POSE_FIELDS):
+        for name in _FIELDS:
             samples[name] = rows[name]
         return samples
 

@@ -110,4 +110,5 @@ def test_a_decoder_that_fails_in_flight_says_so_and_goes_on(data, cause):
 def test_the_nav_command_takes_a_plugin(tmp_path):
     (tmp_path / "capture").write_text("1400000000000000000 1.5 2 90\n")
     assert "package acme is broken" in refusal("nav", tmp_path / "capture", "--protocol", "absent")
-    assert "gps_week" in swathd("nav", tmp_path / "capture", "--protocol", "tilt")
+    row = swathd("nav", tmp_path / "capture", "--protocol", "tilt").splitlines()[1].split(",")
+    assert [float(cell) for cell in row[5:8]] == [1.5, 2, 90]
