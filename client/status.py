@@ -43,6 +43,7 @@ class SyncStatus(Struct, frozen=True):
     false: int = 0
     relocks: int = 0
     problem: str | None = None
+    camera_lag_s: float = 0.0  # the camera's delay minus the unit's, as marks measure it
 
 
 class DeviceStatus(Struct, frozen=True):

@@ -106,6 +106,7 @@ class Reporter:
             sync.false,
             sync.relocks,
             sync.problem,
+            round(float(sync.camera_lag_s), 4),
         )
 
     def _recording(self, bytes_per_s: float, now_ns: int) -> RecordingStatus:
