@@ -12,7 +12,7 @@ from swathd.console.hub import Hub
 from swathd.console.wire import moved
 
 WATCH = ("status", "describe", "tiles", "strips", "drawings", "track")
-CONTROL = ("start", "stop", "note", "acknowledge", "draw", "erase", "tone", "bands")
+CONTROL = ("start", "stop", "note", "acknowledge", "draw", "erase", "tone", "bands", "camera")
 MAX_GPS_S = 9e9  # as nanoseconds, it still fits 64 bits
 
 

@@ -52,5 +52,5 @@ def better_exposure_us(exposure_us: float, level: float, target: float, line_rat
     if level > target:
         return exposure_us * max(target / level, 1 / MAX_FACTOR)
     longest_us = MAX_DUTY * 1e6 / line_rate_hz if line_rate_hz else exposure_us
-    wanted_us = min(exposure_us * target / max(level, target / MAX_FACTOR), longest_us)
+    wanted_us = min(exposure_us / max(level / target, 1 / MAX_FACTOR), longest_us)
     return wanted_us if wanted_us > exposure_us * 1.02 else None

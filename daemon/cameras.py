@@ -18,6 +18,7 @@ from swathd.pipeline.arrays import Array
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import InputError
 from swathd.pipeline.lines import LineBlock
+from swathd.pipeline.strips.exposures import CAMERA_EVENT
 
 AUTO_LEVEL = 0.7
 AUTO_EVERY_S = 0.25
@@ -95,7 +96,7 @@ class _Camera:
         if block.view in self._unrecorded:
             self._unrecorded.remove(block.view)
             fields = {"view": self.names[block.view], **msgspec.structs.asdict(self.settings)}
-            self._on_change(Event("camera", fields, block.arrival_ns))
+            self._on_change(Event(CAMERA_EVENT, fields, block.arrival_ns))
         self._setup.on_block(replace(block, view=self._indices[block.view]))
         if self.adjustable:
             self._meters[block.view].look(block)

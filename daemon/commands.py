@@ -32,8 +32,14 @@ def command_table(capture: Capture, reporter: Reporter) -> dict[str, Command]:
         reporter.publish_soon()
         return {}
 
+    async def camera(fields: Fields) -> Fields:
+        reply = await capture.camera.command(fields)
+        reporter.publish_soon()
+        return reply
+
     imaging = dict.fromkeys(capture.imaging.COMMANDS, capture.imaging.request)
     own: dict[str, Command] = {"status": status, "start": start, "stop": stop, "acknowledge": acknowledge}
+    own["camera"] = camera
     table = own | {"describe": describer(capture.config)} | imaging | capture.logbook.commands()
     return table | {"downlink": Downlink(table, lambda: capture.navigation.message(clock.now_ns())).answer}
 

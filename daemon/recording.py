@@ -9,7 +9,7 @@ from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
-from swathd.daemon.backlog import Item, LeadIn, without_samples
+from swathd.daemon.backlog import Event, Item, LeadIn, without_samples
 from swathd.daemon.counts import ViewCounts
 from swathd.daemon.disk import Disk, Disks, Trouble, Waits
 from swathd.daemon.imaging.link import ImagingLink
@@ -127,7 +127,8 @@ class Recording:
         light = without_samples(item)
         self._lead_in.add(light)
         for recorder in self._running_out:
-            recorder.offer(light)
+            if not isinstance(light, Event):  # it concerns lines that this strip no longer takes
+                recorder.offer(light)
 
     def timed(self, first_gps_ns: int | None, missing: int) -> None:
         if self._current:

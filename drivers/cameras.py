@@ -10,14 +10,6 @@ from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import ConfigError
 
 
-def _line_stream(setup: CameraSetup) -> CameraDriver:
-    from msgspec.structs import replace
-
-    driver = LineStream(Config(views=setup.views, camera=replace(setup.clock, source=setup.source)), setup.on_block)
-    driver.on_lead = setup.on_lead
-    return driver
-
-
 def _aravis(setup: CameraSetup) -> CameraDriver:
     from swathd.drivers.aravis.driver import AravisCamera
 
@@ -26,7 +18,7 @@ def _aravis(setup: CameraSetup) -> CameraDriver:
 
 LINE_STREAMS = ("tcp", "udp", "serial", "replay")
 CAMERAS: dict[str, Callable[[CameraSetup], CameraDriver]] = {
-    **dict.fromkeys(LINE_STREAMS, _line_stream),
+    **dict.fromkeys(LINE_STREAMS, LineStream),
     "gige": _aravis,
     "usb3": _aravis,
 }
@@ -51,9 +43,8 @@ def camera_setup(config: Config, source: str, indices: tuple[int, ...]) -> Camer
     own = [view for view in views if view.acquisition]
     if differing := [view.name for view in own if view.acquisition != own[0].acquisition]:
         raise ConfigError(f"the views {own[0].name} and {differing[0]} share a camera, but differ in `acquisition`")
-    acquisition: Acquisition = config.acquisition
     try:
-        acquisition = acquisition.overridden(own[0].acquisition if own else None)
+        acquisition = config.acquisition.overridden(own[0].acquisition if own else None)
     except ValueError as error:
         raise ConfigError(f"[acquisition] with that of the view {own[0].name}: {error}") from None
     return CameraSetup(source, views, config.camera, acquisition, lambda block: None)
@@ -61,4 +52,10 @@ def camera_setup(config: Config, source: str, indices: tuple[int, ...]) -> Camer
 
 def check_camera(config: Config, source: str, indices: tuple[int, ...]) -> None:
     """Refuse an entry of `config.cameras` that cannot work, without opening anything."""
-    make_camera(camera_setup(config, source, indices))
+    setup = camera_setup(config, source, indices)
+    make_camera(setup)
+    # In a mixed rig, [acquisition] is meant for the other cameras.
+    only_streams = all(scheme_of(other) in LINE_STREAMS for other, _ in config.cameras)
+    addressed = any(view.acquisition for view in setup.views) or (only_streams and config.acquisition != Acquisition())
+    if addressed and scheme_of(source) in LINE_STREAMS:
+        raise ConfigError(f"{source} only sends lines and takes no commands; remove the `acquisition` table")

@@ -1,27 +1,21 @@
 """The driver of a camera that speaks the line stream."""
 
-from collections.abc import Callable
 from math import inf
 
 import numpy as np
 
 from swathd.drivers import clock
+from swathd.drivers.camera import CameraSetup
 from swathd.drivers.lineblocks import BlockReader
 from swathd.drivers.link import SILENCE_S, Driver
-from swathd.pipeline.arrays import Array
-from swathd.pipeline.config.model import Config
 from swathd.pipeline.lines import STAMP, LineBlock
 
 
 class LineStream(Driver):
-    """Calls `on_block` with each whole block, which owns its memory. `config` must have passed `check_devices`."""
-
-    def __init__(self, config: Config, on_block: Callable[[LineBlock], None]) -> None:
-        assert config.camera is not None
-        super().__init__(config.camera.source)
-        self._on_block = on_block
-        self.on_lead: Callable[[int, Array, int], None] = lambda view, stamps, arrival_ns: None
-        self._reader = BlockReader(config.views)
+    def __init__(self, setup: CameraSetup) -> None:
+        super().__init__(setup.source)
+        self._on_block, self._on_lead = setup.on_block, setup.on_lead
+        self._reader = BlockReader(setup.views)
         self._fault_s = -inf
 
     def _space(self) -> memoryview:
@@ -35,7 +29,7 @@ class LineStream(Driver):
 
     def _on_stamps(self, view: int, stamps: bytes) -> None:
         self.health.last_frame_ns = clock.now_ns()
-        self.on_lead(view, np.frombuffer(stamps, STAMP), clock.now_ns())
+        self._on_lead(view, np.frombuffer(stamps, STAMP), clock.now_ns())
 
     def _deliver(self, blocks: list[LineBlock]) -> None:
         if self._reader.damaged > self.health.damaged or not self._reader.in_step:

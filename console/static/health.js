@@ -4,7 +4,15 @@ import { byId, element, setText, showList } from "./dom.js";
 import * as format from "./format.js";
 import { isViewing, on, state } from "./state.js";
 
-const NAV_STATES = { none: "None", no_position: "No position", no_attitude: "No attitude", aligning: "Aligning", good: "Good" };
+const NAV_STATES = {
+  none: "None",
+  no_position: "No position",
+  no_attitude: "No attitude",
+  aligning: "Aligning",
+  height_unknown: "Height datum unknown",
+  not_georeferenced: "Not georeferenced",
+  good: "Good",
+};
 const SLOW_MAP_S = 1;
 
 let link = null;
@@ -21,10 +29,12 @@ function sync(status) {
 }
 
 function navigation(status) {
-  const { state: solution, horizontal_m, heading_deg } = status.nav;
+  const { state: solution, horizontal_m, heading_deg, backup, position_unit, attitude_unit } = status.nav;
   const errors = [horizontal_m != null && `±${format.metres(horizontal_m)}`, heading_deg != null && `${heading_deg.toFixed(2)}°`];
-  const good = solution === "good" ? "good" : "warning";
-  return [level(status, ["nav", "pose"], good), NAV_STATES[solution] ?? solution, errors.filter(Boolean).join(" · ")];
+  const units = [...new Set([position_unit, attitude_unit])].filter(Boolean).join(" + ");
+  if (backup) errors.unshift(`on ${units}`);
+  const good = solution === "good" && !backup ? "good" : "warning";
+  return [level(status, ["nav", "pose", "takeover"], good), NAV_STATES[solution] ?? solution, errors.filter(Boolean).join(" · ")];
 }
 
 function lines(status) {

@@ -2,6 +2,7 @@
 
 import { startAircraft } from "./aircraft.js";
 import { startAlarms } from "./alarms.js";
+import { startCamera } from "./camera.js";
 import { startDrawings } from "./drawings.js";
 import { startEditor } from "./editor.js";
 import { startHealth } from "./health.js";
@@ -25,6 +26,7 @@ startMosaic();
 startAircraft();
 startWaterfalls();
 startTone();
+startCamera();
 startStrips();
 startDrawings();
 startEditor();

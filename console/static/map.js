@@ -82,7 +82,7 @@ async function chooseFirstView() {
   } else if (placed) {
     zoomChosen = true;
     map.setZoom(-overview_level, { animate: false });
-  } else if (!state.live || state.status.nav.state !== "good") await fit();
+  } else if (!state.live || !["good", "height_unknown"].includes(state.status.nav.state)) await fit();
 }
 
 function showPointer() {

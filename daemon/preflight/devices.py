@@ -71,8 +71,13 @@ def pulses(situation: Situation) -> Iterator[Finding]:
         name: getattr(now, name) - getattr(before, name) for name in ("paired", "missed", "false", "relocks")
     }
     found = "{paired} paired, {missed} missed, {false} false".format_map(figures)
+    pulsed = situation.config.sync.method not in ("clock", "arrival")
+    if not pulsed:
+        found = f"by {situation.config.sync.method}"
     if not now.locked or now.sigma_s is None:
-        advice = _sentence(now.problem or "check the sync cable; for rare pulses, listen longer with --seconds")
+        advice = _sentence(
+            now.problem or f"{'check the sync cable; for rare pulses, ' * pulsed}listen longer with --seconds"
+        )
         yield Finding("pulses", "fail", f"the clock is not locked: {found}", advice, figures)
         return
     found, figures["sigma_s"] = f"locked to ±{now.sigma_s * 1e6:.1f} µs: {found}", now.sigma_s

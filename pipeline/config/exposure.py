@@ -23,7 +23,6 @@ class Acquisition(Section, frozen=True):
     pixel_format: str | None = None
     lines_per_block: Annotated[int, Meta(ge=1, le=4096)] | None = None  # line scan: about 50 ms of lines
     spectral_axis: Literal["rows", "columns"] | None = None  # given for a spectrometer: each frame is one line
-    stamp_at: Literal["first_line", "last_line"] | None = None  # the first; whose exposure begins at a block's stamp
     packet_bytes: Annotated[int, Meta(ge=576, le=16_384)] | None = None
     features: dict[str, bool | int | float | str] = {}  # GenICam, set in this order
 
@@ -31,8 +30,8 @@ class Acquisition(Section, frozen=True):
         if self.exposure_us and self.line_rate_hz and self.exposure_us * self.line_rate_hz > 1e6:
             period_us = 1e6 / self.line_rate_hz
             raise ValueError(f"`exposure_us` is longer than a line, which takes {period_us:g} µs at this rate")
-        if self.spectral_axis and (self.lines_per_block or self.stamp_at):
-            raise ValueError("with `spectral_axis` each frame is one line: leave out `lines_per_block` and `stamp_at`")
+        if self.spectral_axis and self.lines_per_block:
+            raise ValueError("with `spectral_axis` each frame is one line: leave out `lines_per_block`")
 
     def overridden(self, own: "Acquisition | None") -> "Acquisition":
         if own is None:

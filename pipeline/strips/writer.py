@@ -113,10 +113,8 @@ class StripWriter:
 
     def write_event(self, kind: str, fields: Mapping[str, object], arrival_ns: int) -> None:
         if kind == CAMERA_EVENT:  # only here is it known how many lines came before
-            ends = (
-                view.last.end for view in self._views.values() if view.last and view.files.view.name == fields["view"]
-            )
-            fields = {**fields, "line": next(ends, 0)}
+            ends = {view.files.view.name: view.last.end for view in self._views.values() if view.last}
+            fields = {**fields, "line": ends.get(str(fields["view"]), 0)}
         self._write(Note(Kind.EVENT, 0, arrival_ns, msgspec.json.encode({"kind": kind, "fields": fields})))
 
     def sync(self) -> None:

@@ -12,9 +12,11 @@ import numpy as np
 import pytest
 
 from swathd.drivers import devices, link
+from swathd.drivers.camera import CameraSetup
 from swathd.drivers.devices import NavDriver, check_devices
 from swathd.drivers.linestream import LineStream
 from swathd.pipeline.config.devices import Camera, Nav
+from swathd.pipeline.config.exposure import Acquisition
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import ConfigError
 from tests.drivers.wire import block, navigation, rmc, status, view
@@ -23,6 +25,10 @@ from tests.support import eventually, free_port
 
 def config(source, *nav):
     return Config(views=(view(),), camera=Camera(source=source, tick_hz=1e6), nav=nav)
+
+
+def line_stream(source, on_block):
+    return LineStream(CameraSetup(source, (view(),), config(source).camera, Acquisition(), on_block))
 
 
 def unit(source, protocol="nmea"):
@@ -116,7 +122,7 @@ def test_navigation_and_its_raw_bytes_arrive_over_any_transport(transport, serve
 @pytest.mark.parametrize("transport", ["tcp", "udp", "serial"])
 def test_lines_arrive_over_any_transport(transport, server, tmp_path):
     blocks, (data, samples) = [], block(0)
-    with device(transport, lambda source: LineStream(config(source), blocks.append), server, tmp_path) as (send, _):
+    with device(transport, lambda source: line_stream(source, blocks.append), server, tmp_path) as (send, _):
         send(b"junk" + data[:99])
         send(data[99:] + data)
         eventually(lambda: len(blocks) == 2)
@@ -125,7 +131,7 @@ def test_lines_arrive_over_any_transport(transport, server, tmp_path):
 
 def test_a_camera_that_starts_late_and_drops_in_mid_block_loses_only_that_block(server):
     blocks = []
-    with running(LineStream(config(address(server)), blocks.append)) as health:
+    with running(line_stream(address(server), blocks.append)) as health:
         eventually(lambda: "nothing listens" in (health.problem or ""))
         server.listen()
         for data in (block(0)[0] + block(4)[0][:-9], block(8)[0]):
@@ -153,7 +159,7 @@ def test_silence_neither_costs_nor_repeats_a_line_whatever_the_bridge_does_with_
     blocks, steps = [], [step.split() for step in BRIDGES[bridge].split(", ")]
     sent = sorted({0, *(int(deed) for _, deed in steps if deed != "close")})
     server.listen()
-    driver = LineStream(config(address(server)), blocks.append)
+    driver = line_stream(address(server), blocks.append)
     with running(driver), server.accept()[0] as old:
         old.sendall(block(0)[0])
         with server.accept()[0] as new:

@@ -1,0 +1,109 @@
+"""A counter and a time for each line, from a camera that numbers and stamps only its frames."""
+
+from collections import deque
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from swathd.drivers.camera import Settings
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.config.devices import Camera
+from swathd.pipeline.lines import STAMP
+
+LAST_SHORT_ID = 65_535  # followed by 1; USB3 Vision and extended ids never wrap
+REMEMBERED_PERIODS = 5
+CHANGE_WITHIN_BLOCKS = 4  # how long a new line rate is looked for in the stamps
+
+
+class Frame(NamedTuple):
+    id: int
+    stamp_ns: int  # on the camera's clock, as the first line's exposure begins
+    arrival_ns: int
+    samples: list[Array]  # of each view
+
+    @property
+    def lines(self) -> int:
+        return len(self.samples[0])
+
+
+class Stamper:
+    """The line period is measured between stamps, as a triggered or overtaxed camera does not keep its nominal one.
+
+    While it is unknown (at the start, and as the rate changes), a block waits for the stamp of the next.
+    """
+
+    def __init__(self, clock: Camera) -> None:
+        self._clock = clock
+        self._block_lines = 1
+        self._settings = Settings()
+        self._periods_ns: deque[float] = deque(maxlen=REMEMBERED_PERIODS)
+        self._old_period_ns, self._changing = 0.0, 0
+        self._last: Frame | None = None
+        self._held = self._reopened = False
+        self._counter = 0  # of the first line of `_last`
+        self._newest_ns: int | None = None
+        self._period_ns = 0.0  # as last used
+
+    def opened(self, block_lines: int) -> None:
+        """Ids and stamps may begin anew. The counter goes on, so that the lines missed meanwhile count as lost."""
+        self._block_lines, self._reopened, self._changing, self._newest_ns = block_lines, True, 0, None
+        self._periods_ns.clear()
+
+    def changed(self, settings: Settings) -> None:
+        before, self._settings = self._settings, settings
+        if before.line_rate_hz and settings.line_rate_hz not in (None, before.line_rate_hz) and not self._reopened:
+            self._old_period_ns, self._changing = 1e9 / before.line_rate_hz, CHANGE_WITHIN_BLOCKS
+            self._periods_ns.clear()
+
+    def take(self, frame: Frame) -> list[tuple[Frame, Array]]:
+        """The frames that are ready, with their stamps."""
+        ready = []
+        if last := self._last:
+            ids = frame.id - last.id + (LAST_SHORT_ID if frame.id <= last.id <= LAST_SHORT_ID else 0)
+            span_ns = frame.stamp_ns - last.stamp_ns
+            follows = ids == 1 and span_ns > 0 and last.lines == self._block_lines and not self._reopened
+            if follows and not self._changing:
+                self._periods_ns.append(span_ns / last.lines)
+            ready += self._split(last, span_ns) if follows and self._held and self._changing else self.flush()
+            if self._reopened or ids < 1:
+                away_ns = frame.arrival_ns - last.arrival_ns
+                self._counter += last.lines + max(round(away_ns / (self._period_ns or away_ns or 1)) - frame.lines, 1)
+            else:
+                self._counter += last.lines + (ids - 1) * self._block_lines
+        self._last, self._held, self._reopened = frame, True, False
+        if frame.lines == 1 or (self._periods_ns and not self._changing):
+            self._changing = 0
+            ready += self.flush()
+        return ready
+
+    def flush(self) -> list[tuple[Frame, Array]]:
+        """Give up waiting for the next stamp. With no period at all, the block cannot be timed and counts as lost."""
+        held, self._held = self._held and self._last, False
+        rate_hz = self._settings.line_rate_hz
+        period_ns = median(self._periods_ns) if self._periods_ns else 1e9 / rate_hz if rate_hz else 0.0
+        if not held or not (period_ns or held.lines == 1):
+            return []
+        self._period_ns, self._changing = period_ns, max(self._changing - 1, 0)
+        return [(held, self._stamps(held, np.arange(held.lines) * period_ns))]
+
+    def _split(self, frame: Frame, span_ns: int) -> list[tuple[Frame, Array]]:
+        """The length of a block tells how many of its lines still had the old period."""
+        assert self._settings.line_rate_hz
+        old_ns, new_ns, lines = self._old_period_ns, 1e9 / self._settings.line_rate_hz, np.arange(frame.lines)
+        old = min(max(round((span_ns - frame.lines * new_ns) / (old_ns - new_ns)), 0), frame.lines)
+        self._held, self._changing = False, self._changing - 1 if old == frame.lines else 0
+        return [(frame, self._stamps(frame, np.minimum(lines, old) * old_ns + np.maximum(lines - old, 0) * new_ns))]
+
+    def _stamps(self, frame: Frame, offsets_ns: Array) -> Array:
+        first_ns = frame.stamp_ns + round((self._settings.exposure_us or 0) * 500)
+        # A block that overlaps the last, by jitter in its stamp, would be taken for a restart of the clock.
+        if self._newest_ns is not None and 0 <= (overlap_ns := self._newest_ns - first_ns) < offsets_ns[-1]:
+            offsets_ns = np.linspace(overlap_ns, offsets_ns[-1], frame.lines + 1)[1:]
+        self._newest_ns = first_ns + round(offsets_ns[-1])
+        clock, stamps = self._clock, np.zeros(frame.lines, STAMP)
+        top, bottom = float(clock.tick_hz).as_integer_ratio()  # in integers, as PTP's nanoseconds outgrow a float
+        first = np.uint64(first_ns * top // (bottom * 10**9) % 2**64)
+        stamps["ticks"] = (first + np.rint(offsets_ns * clock.tick_hz / 1e9).astype("u8")) & (2**clock.tick_bits - 1)
+        stamps["counter"] = (self._counter + np.arange(frame.lines)) % 2**clock.counter_bits
+        return stamps

@@ -1,0 +1,129 @@
+"""From frames to lines, with no library and no camera."""
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from swathd.drivers.aravis import library
+from swathd.drivers.aravis.layout import Layout
+from swathd.drivers.aravis.stamps import Frame, Stamper
+from swathd.drivers.camera import Settings
+from swathd.drivers.devices import check_devices
+from swathd.pipeline.config.devices import Camera
+from swathd.pipeline.config.exposure import Acquisition
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.errors import ConfigError
+from tests.drivers.wire import view
+
+PTP_NS = 1_800_000_000_123_456_789
+MS = 1_000_000
+
+
+def stamper(line_rate_hz=1000, **clock):
+    made = Stamper(Camera(**{"source": "gige://127.0.0.1", "tick_hz": 1e9} | clock))
+    made.opened(10)
+    made.changed(Settings(exposure_us=400, line_rate_hz=line_rate_hz))
+    return made
+
+
+def stamps(stamper, *frames):
+    """Each frame is an id, its first line's time in ms, and its lines."""
+    made = (Frame(number, PTP_NS + ms * MS, (ms + lines) * MS, [np.zeros(lines)]) for number, ms, lines in frames)
+    return np.concatenate([stamps for frame in made for _, stamps in stamper.take(frame)])
+
+
+def middles_ms(stamps):
+    return [(ticks - PTP_NS - 200_000) / MS for ticks in stamps["ticks"].tolist()]
+
+
+@pytest.mark.parametrize("nominal_hz", [1000, 900, None])
+def test_each_line_is_timed_at_mid_exposure_even_if_the_camera_keeps_another_rate_than_it_says(nominal_hz):
+    lines = stamps(stamper(nominal_hz), (65534, 0, 10), (65535, 10, 10), (1, 20, 10), (2, 30, 10))
+    assert middles_ms(lines) == lines["counter"].tolist() == list(range(40))
+
+
+@pytest.mark.parametrize("ids", [(65533, 65534, 2), (70_000, 70_001, 70_004)])
+def test_missing_blocks_count_as_their_lines(ids):
+    lines = stamps(stamper(), *zip(ids, (0, 10, 40), (10, 10, 10), strict=True))
+    assert middles_ms(lines) == lines["counter"].tolist() == [*range(20), *range(40, 50)]
+
+
+def test_a_short_block_adds_neither_filler_nor_lost_lines():
+    lines = stamps(stamper(), (1, 0, 10), (2, 10, 4), (3, 14, 10))
+    assert middles_ms(lines) == lines["counter"].tolist() == list(range(24))
+    (cut,) = Layout((view(pixels=4, bands=1),), None, "Mono8").cut(np.ones(4 * 3 + 2, "u1"), height=10)
+    assert cut.shape == (3, 4, 1)
+    assert Layout((view(pixels=4, bands=5),), "rows", "Mono8").cut(np.ones(4 * 3, "u1"), height=5) is None
+
+
+def test_a_line_rate_that_changes_within_a_block_misplaces_no_line():
+    camera = stamper()
+    stamps(camera, (1, 0, 10), (2, 10, 10))
+    camera.changed(Settings(exposure_us=400, line_rate_hz=500))
+    lines = stamps(camera, (3, 20, 10), (4, 30, 10), (5, 47, 10), (6, 67, 10))
+    assert middles_ms(lines) == [*range(20, 33), *range(33, 87, 2)]
+
+
+def test_a_jittery_stamp_never_turns_time_back():
+    assert (np.diff(middles_ms(stamps(stamper(), (1, 0, 10), (2, 10, 10), (3, 24, 10), (4, 30, 10)))) > 0).all()
+
+
+def test_lines_missed_while_the_camera_was_away_count_as_lost():
+    camera = stamper()
+    stamps(camera, (7, 0, 10), (8, 10, 10))
+    camera.opened(10)
+    assert stamps(camera, (1, 3000, 10), (2, 3010, 10))["counter"].tolist() == list(range(3000, 3020))
+
+
+def test_stamps_have_the_configured_rate_and_widths():
+    lines = stamps(stamper(tick_hz=1e6, tick_bits=16, counter_bits=8), (1, 0, 10), (2, 10, 10), (31, 300, 10))
+    assert (lines["ticks"][-1], lines["counter"][-1]) == ((PTP_NS // 1000 + 309_200) % 2**16, 309 % 256)
+
+
+def test_views_and_colours_are_cut_from_where_they_lie():
+    frame = np.arange(2 * 5 * 3, dtype="<u2").reshape(2, 5, 3)
+    layout = Layout((view("a", 2), view("b", 3)), None, "BGR12")
+    left, right = layout.cut(frame.view("u1").ravel(), height=2)
+    assert (layout.bits, layout.bil) == (12, False) and not np.shares_memory(left, frame)
+    assert np.array_equal(left, frame[:, :2, ::-1]) and np.array_equal(right, frame[:, 2:, ::-1])
+
+
+def test_either_axis_of_a_spectrometer_gives_the_same_spectra():
+    views, frame = (view("a", 4, 2), view("b", 4, 3)), np.arange(20, dtype="u1").reshape(5, 4)
+    by_rows, by_columns = Layout(views, "rows", "Mono8"), Layout(views, "columns", "Mono8")
+    assert by_rows.bil and np.array_equal(by_rows.cut(frame.ravel(), 5)[1], [frame[2:]])
+    assert not by_columns.bil and np.array_equal(by_columns.cut(frame.T.ravel(), 4)[1], [frame[2:].T])
+
+
+def config(source, **acquisition):
+    return Config(views=(view(),), camera=Camera(source=source, tick_hz=1e9), acquisition=Acquisition(**acquisition))
+
+
+@pytest.mark.parametrize(
+    ("wrong", "message"),
+    [
+        (config("gige://127.0.0.1:3956"), "with no port"),
+        (config("usb3://"), "usb3://ID"),
+        (config("gige://127.0.0.1", pixel_format="BayerRG8"), "BayerRG8 is not supported"),
+        (config("gige://127.0.0.1", pixel_format="Mono12Packed"), "unpacked"),
+        (config("gige://127.0.0.1", pixel_format="Mono8"), "has 3 `bands`, but Mono8 has 1"),
+        (config("tcp://127.0.0.1:5590", gain_db=3), "takes no commands"),
+        (
+            replace(
+                config("gige://127.0.0.1", exposure_us=5000),
+                views=(replace(view(), acquisition=Acquisition(line_rate_hz=1000)),),
+            ),
+            "longer than a line",
+        ),
+    ],
+)
+def test_a_camera_that_cannot_work_is_refused_before_it_is_opened(wrong, message):
+    with pytest.raises(ConfigError, match=message):
+        check_devices(wrong)
+
+
+def test_a_missing_library_gives_the_command_that_installs_it(monkeypatch):
+    monkeypatch.setattr(library, "LIBRARY", "libaravis-absent.so")
+    library.load.cache_clear()
+    with pytest.raises(ConfigError, match=r"apt install libaravis-0\.8-0"):
+        check_devices(config("usb3://Maker-1234"))
