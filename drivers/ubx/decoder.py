@@ -4,6 +4,7 @@ import re
 import struct
 from itertools import accumulate
 from math import isnan
+from typing import TypeGuard
 
 from swathd.drivers.fields import week_time
 from swathd.drivers.framing import DamagedFrame, FramedDecoder
@@ -75,13 +76,10 @@ class UbxDecoder(FramedDecoder):
         return records + self._epochs.finish()
 
     def _from_ubx(self, records: list[Record]) -> list[Record]:
-        first_ns = next((record.gps_ns for record in records if isinstance(record, Solution) and _is_fix(record)), None)
-        if first_ns is None:
+        if not any(map(_is_fix, records)):
             return records
         # NMEA's last epoch is still open, and is wanted if it came before the receiver turned to UBX.
-        held = [record for record in self._nmea.finish() if isinstance(record, Solution)]
-        earlier: list[Record] = [record for record in held if record.gps_ns < first_ns - SAME_EPOCH_NS]
-        return self._new(earlier, is_nmea=True) + self._new(records, is_nmea=False)
+        return self._new(_before(self._nmea.finish(), records), is_nmea=True) + self._new(records, is_nmea=False)
 
     def _from_nmea(self, records: list[Record]) -> list[Record]:
         if self._epochs.has_positions:
@@ -90,7 +88,10 @@ class UbxDecoder(FramedDecoder):
         if not dated:
             return self._new(records, is_nmea=True)
         waiting = self._epochs.date(dated[0]) if self._epochs.recent_ns is None else []
-        return self._new(waiting + self._epochs.take(), is_nmea=False) + self._new(records, is_nmea=True)
+        own = waiting + self._epochs.take()
+        earlier = self._new(_before(records, own), is_nmea=True) if any(map(_is_fix, own)) else []
+        later = [record for record in records if record not in earlier]
+        return earlier + self._new(own, is_nmea=False) + self._new(later, is_nmea=True)
 
     def _new(self, records: list[Record], is_nmea: bool) -> list[Record]:
         """Without the epochs that the other protocol has already given."""
@@ -99,7 +100,7 @@ class UbxDecoder(FramedDecoder):
             if not isinstance(record, Undated) and record.gps_ns is not None:
                 if is_nmea != self._latest_is_nmea and -SAME_EPOCH_NS < self._latest_ns - record.gps_ns < MAX_LAG_NS:
                     continue
-                if isinstance(record, Solution) and _is_fix(record):
+                if _is_fix(record):
                     self._latest_ns, self._latest_is_nmea = record.gps_ns, is_nmea
             kept.append(record)
         return kept
@@ -135,5 +136,11 @@ def checksum(data: bytes) -> bytes:
     return bytes((sum(data) % 256, sum(accumulate(data)) % 256))
 
 
-def _is_fix(solution: Solution) -> bool:
-    return not isnan(solution.lat_deg)
+def _is_fix(record: Record) -> TypeGuard[Solution]:
+    return isinstance(record, Solution) and not isnan(record.lat_deg)
+
+
+def _before(records: list[Record], others: list[Record]) -> list[Record]:
+    """The fixes among `records` from before the first among `others`."""
+    first_ns = next(filter(_is_fix, others)).gps_ns
+    return [fix for fix in filter(_is_fix, records) if fix.gps_ns < first_ns - SAME_EPOCH_NS]

@@ -121,6 +121,11 @@ def _sol(epoch: Epoch, payload: bytes) -> None:
         epoch.ned_m_s = north, east, down
 
 
+def _velned(epoch: Epoch, payload: bytes) -> None:
+    if epoch.ned_m_s is UNKNOWN:  # NAV-PVT has ten times the resolution
+        _velocity(epoch, payload, 4, 100)
+
+
 def _status(epoch: Epoch, payload: bytes) -> None:
     if epoch.fix_type is None:
         epoch.set_fix(payload[4], payload[5])
@@ -170,7 +175,7 @@ NAV_MESSAGES = {
     0x05: Message(32, _att),
     0x06: Message(52, _sol),
     0x07: Message(84, _pvt),
-    0x12: Message(36, lambda epoch, payload: _velocity(epoch, payload, 4, 100)),  # VELNED
+    0x12: Message(36, _velned),
     0x13: Message(28, _hpposecef, time_at=4),
     0x14: Message(36, _hpposllh, time_at=4),
     0x17: Message(116, _pvat),

@@ -3,7 +3,7 @@
 from functools import partial
 
 from swathd.drivers.protocols import PROTOCOLS
-from tests.drivers import wire
+from tests.drivers import binary, wire
 
 LINE_STREAM = "lines"
 VIEWS = [wire.view(), wire.view("mono", 7, 1)]
@@ -12,6 +12,10 @@ VIEWS = [wire.view(), wire.view("mono", 7, 1)]
 SAMPLES = {
     "applanix": lambda n: wire.status(500 + n, 2300) + wire.navigation(500 + n) + wire.group(5, 500.5 + n, bytes(4)),
     "nmea": lambda n: wire.rmc(f"1200{n:02}") + wire.gga(f"1200{n:02}") + wire.sentence(f"GPHDT,{n}.5,T"),
+    "gsof": lambda n: binary.gsof(binary.gsof_ins(500 + n), page_bytes=60, transmission=n),
+    "novatel": binary.novatel_second,
+    "ubx": binary.ubx_second,
+    "vectornav": lambda n: binary.vectornav_ins(500 + n, more={9: bytes(24), 14: bytes(8)}),
     LINE_STREAM: lambda n: wire.block(n, 2, bits=12)[0] + wire.block(n, 3, 1, True, 8, 7, 1)[0],
 }
 

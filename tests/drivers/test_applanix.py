@@ -2,6 +2,7 @@ import json
 import struct
 from datetime import date
 from math import hypot, inf, isnan, nan
+from operator import itemgetter
 
 import pytest
 from hypothesis import given
@@ -24,9 +25,10 @@ def test_a_real_capture_gives_its_known_answers():
     known = json.loads(path.with_suffix(".expected.json").read_text())
     records, decoder = decode("applanix", path.read_bytes())
     assert (decoder.frames, decoder.damaged) == (sum(known["counts"].values()), 0)
+    velocity = itemgetter("vn", "ve", "vd")
     expected = {
         "GRP1": lambda t, k: Solution(
-            t, k["lat"], k["lon"], k["alt"], k["roll"], k["pitch"], k["heading"], Quality.ALIGNING
+            t, k["lat"], k["lon"], k["alt"], k["roll"], k["pitch"], k["heading"], Quality.ALIGNING, *velocity(k)
         ),
         "GRP2": lambda t, k: Accuracy(
             t, hypot(k["rms_n"], k["rms_e"]), k["rms_d"], k["rms_roll"], k["rms_pitch"], k["rms_heading"]
