@@ -11,7 +11,6 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from swathd.drivers.detection import protocols_in
-from swathd.drivers.framing import FramedDecoder
 from swathd.drivers.protocols import PROTOCOLS, SAMPLE_BYTES, make_decoder, why_no_frames
 from swathd.pipeline.config.devices import Nav
 from swathd.pipeline.errors import InputError
@@ -25,7 +24,7 @@ DETECT = ""  # in place of a protocol's name
 
 _WARNINGS = {
     Quality.NO_TIME: "have no date or time, so their time cells are empty",
-    Quality.ALIGNING: "are not vouched for by the unit (still aligning, 2D or dead reckoning)",
+    Quality.ALIGNING: "are not vouched for by the unit (aligning, 2D, dead reckoning or a fixed place)",
     Quality.HEIGHT_DATUM_UNKNOWN: "give no geoid separation, so their height may not be ellipsoidal; "
     "give --geoid or --altitude-datum",
 }
@@ -43,7 +42,7 @@ class Capture:
         """Every position, or the attitudes of a unit that sends none. Raises InputError if there is neither."""
         for record in self._records(advance):
             solution = record.solution if isinstance(record, Undated) else record
-            if isinstance(solution, Solution) and (not isnan(solution.lat_deg) or self._attitude_only()):
+            if isinstance(solution, Solution) and (not isnan(solution.lat_deg) or self._decoder.attitude_only):
                 self._flags[solution.flags] += 1
                 yield solution
         if not self._flags:
@@ -55,19 +54,16 @@ class Capture:
         if self._detected:
             best, *others = self._detected
             lines.append(f"the protocol is {best}" + (f", mixed with {' and '.join(others)}" if others else ""))
-        rows = "attitudes" if self._attitude_only() else "fixes"
+        rows = "attitudes" if self._decoder.attitude_only else "fixes"
         lines.append(
             f"{self._flags.total()} {rows} from {self._decoder.frames} frames; {self._decoder.damaged} damaged"
         )
-        if self._attitude_only():
+        if self._decoder.attitude_only:
             lines.append("the unit sends no position; to map with it, take the position from a second unit")
         for flag, text in _WARNINGS.items():
             if count := sum(number for flags, number in self._flags.items() if flags & flag):
                 lines.append(f"{count} of the {rows} {text}")
         return lines
-
-    def _attitude_only(self) -> bool:
-        return isinstance(self._decoder, FramedDecoder) and self._decoder.attitude_only
 
     def _records(self, advance: Callable[[float], None]) -> Iterator[Record]:
         size = self._path.stat().st_size  # zero for a pipe

@@ -212,7 +212,7 @@ def test_data_of_no_use_are_given_their_likely_cause(data, words, server, tmp_pa
 @pytest.mark.parametrize(
     "nav, words",
     [
-        (unit("udp://127.0.0.1:1", "nema"), r"nav\[0\].protocol: .*applanix, nmea"),
+        (unit("udp://127.0.0.1:1", "nema"), r"nav\[0\].protocol: .*applanix, gsof, nmea"),
         (unit("/dev/ttyUSB0"), r"nav\[0\].source: .*not of the form"),
         (unit("serial://dev/ttyUSB0"), "three slashes"),
         (unit("serial:///dev/ttyUSB0?baud=fast"), "baud=fast"),
