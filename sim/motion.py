@@ -12,6 +12,7 @@ from swathd.sim.earth import geodetic_to_ecef, ned_to_ecef, rotation
 from swathd.sim.scenario import Motion
 
 WGS84 = Geod(ellps="WGS84")
+GRAVITY_M_S2 = 9.81
 GUSTS_HZ = np.geomspace(0.04, 1.2, 9)
 
 
@@ -45,6 +46,10 @@ class StraightLine:
         waves = self._amplitudes * np.sin(2 * np.pi * self._hz * t_s[:, None, None] + self._phases)
         along_m, across_m, up_m, roll, pitch, yaw = waves.sum(2).T
         motion, ones = self._motion, np.ones(len(t_s))
+        turn = 2 * np.pi / motion.weave_s
+        aside_m, aside_m_s = motion.weave_m * np.sin(turn * t_s), motion.weave_m * turn * np.cos(turn * t_s)
+        across_m, yaw = across_m + aside_m, yaw + np.degrees(np.arctan2(aside_m_s, motion.speed_m_s))
+        roll = roll - np.degrees(np.arctan(aside_m * turn**2 / GRAVITY_M_S2))  # banked as in a coordinated turn
         lat, lon = np.outer(self._start_deg, ones)
         lon, lat, back = _travel(lon, lat, motion.track_deg * ones, motion.speed_m_s * t_s + along_m)
         lon, lat, _ = _travel(lon, lat, back - 90, across_m)

@@ -45,6 +45,8 @@ class Motion(Section, frozen=True):
     speed_m_s: Annotated[float, Meta(ge=0, le=400)] = 60.0
     above_ground_m: Annotated[float, Meta(ge=10, le=25_000)] = 750.0
     crab_deg: Angle = 4.0
+    weave_m: Annotated[float, Meta(ge=0, le=1000)] = 0.0  # S-turns, to each side of the track
+    weave_s: Annotated[float, Meta(ge=2, le=3600)] = 12.0
     turbulence_deg: Annotated[float, Meta(ge=0, le=10)] = 0.7
     vibration_deg: Annotated[float, Meta(ge=0, le=1)] = 0.06
     vibration_hz: tuple[Frequency, Frequency] = (18.0, 22.0)
@@ -100,7 +102,7 @@ class NavUnit(Section, frozen=True):
     event_noise_s: Annotated[float, Meta(ge=0, le=0.001)] = 0.5e-6
     gives: Literal["pose", "position", "attitude", "imu", "gyros"] = "pose"
     ascii: bool = False
-    aligning_s: Seconds = 0.0  # after each power-on
+    aligning_s: Seconds = 0.0  # after each power-on; of a raw IMU, what the judge allows the filter
     position_noise_m: Error = 0.0  # north and east; twice that in height
     velocity_noise_m_s: Error = 0.0
     mems: Mems = field(default_factory=Mems)

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from swathd.sim.earth import geodetic_to_ecef, ned_to_ecef, rotation
 from swathd.sim.gnss import gnss_fixes
 from swathd.sim.mems import imu_samples, sensed
-from swathd.sim.motion import StraightLine
+from swathd.sim.motion import StraightLine, kinematics
 from swathd.sim.scenario import Mems, Motion, NavUnit
 
 EARTH_RAD_S = 7.292115e-5
@@ -54,3 +54,12 @@ def test_fixes_scatter_as_stated():
     off_ned_m = (geodetic_to_ecef(*fixes.positions.T) - geodetic_to_ecef(lat, lon, height)) @ ned_to_ecef(lat, lon)
     assert off_ned_m.std(0) == pytest.approx([1.5, 1.5, 3], rel=0.06)
     assert fixes.velocity_ned_m_s.std() == pytest.approx(0.1, rel=0.06)
+
+
+def test_s_turns_are_flown_nose_first_and_without_slip():
+    path, t_s = calm(speed_m_s=60, weave_m=10), np.arange(12.0)
+    state = kinematics(path, t_s)
+    north, east, _ = state.velocity_ned_m_s.T
+    assert np.sin(np.radians(state.poses[:, 5])) == pytest.approx(east / np.hypot(north, east), abs=1e-3)
+    assert state.poses[:, 3].max() > 15
+    assert np.abs(sensed(path, t_s)[1][:, 1]).max() < 0.05
