@@ -23,18 +23,16 @@ class Navigation:
     def __init__(self, config: Config) -> None:
         self.solver = PoseSolver(config)
         self.solver.on_accuracy = self._on_accuracy
-        self._position: tuple[Solution, int] | None = None
-        self._attitude: tuple[Solution, int] | None = None
+        self._newest: dict[str, tuple[Solution, int]] = {}  # by a field that it gives
         self._accuracies: dict[tuple[str | None, str], tuple[float, int]] = {}  # by unit and field
 
     def on_records(self, name: str, records: list[Record], arrival_ns: int) -> list[Solution]:
         """Return the solutions that place lines."""
         solutions = self.solver.on_records(name, records, arrival_ns)
         for solution in solutions:
-            if not isnan(solution.lat_deg) and _replaces(solution, "height_m", self._position, arrival_ns):
-                self._position = solution, arrival_ns
-            if not isnan(solution.roll_deg) and _replaces(solution, "heading_deg", self._attitude, arrival_ns):
-                self._attitude = solution, arrival_ns
+            for field in ("lat_deg", "height_m", "roll_deg", "heading_deg"):
+                if not isnan(getattr(solution, field)):
+                    self._newest[field] = solution, arrival_ns
         return solutions
 
     def reaches(self, gps_ns: int, now_ns: int) -> bool:
@@ -56,7 +54,9 @@ class Navigation:
         )
 
     def status(self, now_ns: int) -> NavStatus:
-        position, attitude = self._fresh(now_ns)
+        # A receiver may send whole solutions slowly, with some that lack the height or the heading in between.
+        position = self._with(now_ns, "height_m", "lat_deg")
+        attitude = self._with(now_ns, "heading_deg", "roll_deg")
         position_unit = None if position is _UNKNOWN else self.solver.position.current
         attitude_unit = None if attitude is _UNKNOWN else self.solver.attitude.current
 
@@ -82,13 +82,12 @@ class Navigation:
                 self._accuracies[name, field] = sigma, arrival_ns
 
     def _fresh(self, now_ns: int) -> list[Solution]:
-        parts = (self._position, self._attitude)
-        return [part[0] if part and now_ns - part[1] < STALE_NS else _UNKNOWN for part in parts]
+        return [self._with(now_ns, "lat_deg"), self._with(now_ns, "roll_deg")]
 
-
-def _replaces(new: Solution, field: str, old: tuple[Solution, int] | None, now_ns: int) -> bool:
-    """A receiver may send whole solutions slowly, with some that lack `field` in between."""
-    return not old or not isnan(getattr(new, field)) or isnan(getattr(old[0], field)) or now_ns - old[1] >= STALE_NS
+    def _with(self, now_ns: int, *fields: str) -> Solution:
+        """The newest solution that has the first of these fields to be fresh."""
+        kept = (self._newest[field] for field in fields if field in self._newest)
+        return next((solution for solution, arrival_ns in kept if now_ns - arrival_ns < STALE_NS), _UNKNOWN)
 
 
 def _state(position: Solution, attitude: Solution) -> NavState:
@@ -97,9 +96,9 @@ def _state(position: Solution, attitude: Solution) -> NavState:
         return "none"
     if flags & Quality.NOT_GEOREFERENCED:
         return "not_georeferenced"
-    if isnan(position.height_m):
+    if isnan(position.lat_deg + position.height_m):
         return "no_position"
-    if isnan(attitude.heading_deg):
+    if isnan(attitude.roll_deg + attitude.heading_deg):
         return "aligning" if attitude.flags & Quality.ALIGNING else "no_attitude"
     if flags & Quality.ALIGNING:
         return "aligning"

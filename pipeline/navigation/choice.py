@@ -74,7 +74,9 @@ class Choice:
             return [sample]
         if not unit.samples or sample.gps_ns != unit.samples[-1].gps_ns:  # a frozen unit is as good as silent
             self._hear(unit, sample, grade, arrival_ns)
-        best = min(self._units.values(), key=lambda each: each.standing(arrival_ns))
+        # Of the units that have never been heard, only the preferred one is waited for.
+        candidates = (each for each in self._units.values() if each.samples or each.name == self.preferred)
+        best = min(candidates, key=lambda each: each.standing(arrival_ns))
         samples = [sample] if unit is best else []
         if best.name != self.current:
             self.current, self._catching_up = best.name, True

@@ -103,4 +103,5 @@ def test_lines_that_never_had_a_sync_pulse_are_kept_and_marked(daemon):
     daemon.control.stop()
     for view in VIEWS:
         recorded = Recorded(strip, view)
-        assert not recorded.missing and recorded.flagged(Quality.NO_TIME) == recorded.lines.tolist()
+        marked = recorded.flagged(Quality.NO_TIME | Quality.COARSE_TIME)  # arrival times may stand in
+        assert not recorded.missing and marked == recorded.lines.tolist()
