@@ -39,8 +39,7 @@ class HostTime:
 
     def __init__(self, config: Config) -> None:
         settings = config.sync
-        inertial = config.inertial
-        self.nav_name = settings.nav or (inertial.gnss or inertial.imu if inertial else config.sync_unit)
+        self.nav_name = config.sync_unit
         self.origin_ns: int | None = None
         self.clock, self.seconds = Clock(0), SecondCounter(_INTERRUPT_S)
         self._floors = {unit.name: Floor() for unit in config.nav}
