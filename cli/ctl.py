@@ -59,6 +59,5 @@ def _fields(action: str, words: tuple[str, ...]) -> dict[str, object]:
             return {"id": alarm}
         case _, []:
             return {}
-    raise click.UsageError(
-        f"`{action}` takes {'one name at most' if action in ('acknowledge', 'camera') else 'no names'}"
-    )
+    most = "one name at most" if action in ("acknowledge", "camera") else "no names"
+    raise click.UsageError(f"`{action}` takes {most}")

@@ -24,7 +24,7 @@ async function loadBackdrop(tile, signal) {
 /** Bounds are whole tiles, so that they change seldom while the map follows the aircraft. */
 function tellInterest() {
   if (!state.view) return;
-  const waterfalls = ["raw", "tone"].includes(document.body.dataset.tab) && !isViewing();
+  const waterfalls = ["raw", "tone", "camera"].includes(document.body.dataset.tab) && !isViewing();
   if (!isPlaced()) return sendInterest({ view: state.view, level: imagingOfView().top_level ?? 8, bounds: null, waterfalls });
   const level = -Math.min(Math.round(map.getZoom()), mosaic.options.maxNativeZoom) || 0;
   const span = (TILE_PX * 2 ** level * state.frame.gsd_m) / state.frame.unit_m;

@@ -75,9 +75,8 @@ def pulses(situation: Situation) -> Iterator[Finding]:
     if not pulsed:
         found = f"by {situation.config.sync.method}"
     if not now.locked or now.sigma_s is None:
-        advice = _sentence(
-            now.problem or f"{'check the sync cable; for rare pulses, ' * pulsed}listen longer with --seconds"
-        )
+        cable = "check the sync cable; for rare pulses, " if pulsed else ""
+        advice = _sentence(now.problem or f"{cable}listen longer with --seconds")
         yield Finding("pulses", "fail", f"the clock is not locked: {found}", advice, figures)
         return
     found, figures["sigma_s"] = f"locked to ±{now.sigma_s * 1e6:.1f} µs: {found}", now.sigma_s

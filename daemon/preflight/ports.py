@@ -43,7 +43,8 @@ def why_not_free(endpoint: str, setting: str) -> str | None:
     async def try_binding() -> None:
         context = zmq.asyncio.Context()
         try:
-            bind(context.socket(zmq.ROUTER), endpoint, setting, None)
+            with context.socket(zmq.ROUTER) as probe:
+                bind(probe, endpoint, setting, None)
         finally:
             context.destroy()
 

@@ -80,7 +80,7 @@ class Device:
         address = call("arv_buffer_get_data", buffer, byref(size))
         if not address or call("arv_buffer_get_image_width", buffer) != self.layout.width:
             return None
-        data = np.frombuffer((ctypes.c_uint8 * size.value).from_address(address), "u1")
+        data = np.frombuffer(memoryview((ctypes.c_uint8 * size.value).from_address(address)), "u1")
         if not (samples := self.layout.cut(data, call("arv_buffer_get_image_height", buffer))):
             return None
         frame_id, stamp_ns = call("arv_buffer_get_frame_id", buffer), call("arv_buffer_get_timestamp", buffer)

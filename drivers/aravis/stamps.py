@@ -98,8 +98,9 @@ class Stamper:
     def _stamps(self, frame: Frame, offsets_ns: Array) -> Array:
         first_ns = frame.stamp_ns + round((self._settings.exposure_us or 0) * 500)
         # A block that overlaps the last, by jitter in its stamp, would be taken for a restart of the clock.
-        if self._newest_ns is not None and 0 <= (overlap_ns := self._newest_ns - first_ns) < offsets_ns[-1]:
-            offsets_ns = np.linspace(overlap_ns, offsets_ns[-1], frame.lines + 1)[1:]
+        if self._newest_ns is not None and 0 <= (overlap_ns := self._newest_ns - first_ns) < 2 * offsets_ns[-1]:
+            end_ns = max(offsets_ns[-1], overlap_ns + offsets_ns[-1] / 2)
+            offsets_ns = np.linspace(overlap_ns, end_ns, frame.lines + 1)[1:]
         self._newest_ns = first_ns + round(offsets_ns[-1])
         clock, stamps = self._clock, np.zeros(frame.lines, STAMP)
         top, bottom = float(clock.tick_hz).as_integer_ratio()  # in integers, as PTP's nanoseconds outgrow a float

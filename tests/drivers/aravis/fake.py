@@ -46,9 +46,9 @@ def isolated(test):
 
 
 @contextmanager
-def fake_camera(address="127.0.0.1", lost_per_thousand=0):
+def fake_camera(address="127.0.0.1", lost_per_thousand=0, genicam=None):
     assert [name for _, name in socket.if_nameindex()] == ["lo"]
-    command = [FAKE, "-i", address, "-r", str(lost_per_thousand)]
+    command = [FAKE, "-i", address, "-r", str(lost_per_thousand), *(["-g", genicam] if genicam else [])]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
         try:
             yield process

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from swathd.cli.exposures import command as print_exposures
 from swathd.client import RefusedError, Subscriber, Tile
+from swathd.daemon.preflight.checks import run_checks
 from swathd.drivers.recorded import open_strip
 from swathd.pipeline.config.devices import Camera
 from swathd.pipeline.config.exposure import Acquisition
@@ -24,7 +25,7 @@ from swathd.sim.process import end
 from swathd.sim.simulator import Simulator
 from tests.daemon.running import COMPILE_PATIENCE_S, Daemon, small_flight
 from tests.drivers.aravis.fake import NO_PRIVILEGES, fake_camera, isolated
-from tests.support import SWATHD, eventually, run, swathd
+from tests.support import SWATHD, eventually, swathd
 
 LINE_SCAN = Acquisition(pixel_format="Mono16", line_rate_hz=200, exposure_us=2000, lines_per_block=10)
 
@@ -80,12 +81,13 @@ def test_root_maps_from_a_line_scan_camera_and_keeps_its_settings_through_a_rest
         assert json.loads(swathd(*words))["cameras"][0]["exposure_us"] == 3000
         eventually(lambda: len(list(exposures(strip))) == 2)
         camera.kill()
-        before = daemon.status_when(lambda now: "camera" in [alarm.id for alarm in now.alarms]).views["nadir"]
+        before = daemon.status_when(lambda now: not now.camera.connected).views["nadir"]
+        assert "camera" in [alarm.id for alarm in daemon.control.status().alarms]
         with fake_camera():
             status = daemon.status_when(lambda now: now.views["nadir"].recorded > before.recorded + 200)
             daemon.control.stop()
         assert status.views["nadir"].lost > before.lost
-        daemon.status_when(lambda now: now.camera.silent_s > 1)
+        last = daemon.status_when(lambda now: now.camera.silent_s > 1)
         daemon.process.terminate()
         assert daemon.process.wait(10) == 0  # closing the dead camera would take longer
 
@@ -97,7 +99,8 @@ def test_root_maps_from_a_line_scan_camera_and_keeps_its_settings_through_a_rest
     samples, stamps, poses = read(strip)
     assert samples.dtype == np.uint16 and samples.shape[1:] == (200, 1) and samples.any(axis=1).all()
     assert (np.diff(stamps["ticks"].astype(np.int64)) > 0).all()
-    assert np.flatnonzero(np.diff(stamps["counter"]) != 1).tolist() == [restored.line - 1]
+    gaps = np.flatnonzero(np.diff(stamps["counter"]) != 1) + 1
+    assert restored.line in gaps and len(gaps) <= 1 + last.camera.damaged  # a starved fake can leave a block unfinished
     assert poses["flags"][restored.line] & Quality.GAP_BEFORE
     assert np.isfinite(poses["lat_deg"][: restored.line]).all()
 
@@ -126,7 +129,8 @@ def test_an_unprivileged_daemon_counts_what_a_lossy_link_costs_and_two_cameras_r
         daemon.control.stop()
         after = daemon.control.status()
         end(daemon.process, own_group=True)
-        assert "lines/s" in run("check", tmp_path / "run.toml", "--seconds", 1).stdout.partition("view/spectra")[2]
+        findings = run_checks(daemon.config, 1, 1, None, None)
+        assert "lines/s" in next(finding for finding in findings if finding.check == "view/spectra").found
 
     assert after.camera.damaged > 0 and after.cameras[0].exposure_us == 1000
     samples, stamps, poses = read(strip)
