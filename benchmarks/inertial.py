@@ -134,7 +134,7 @@ def nees(steps, path):
     return np.mean(squares)
 
 
-def uav(path, held_back, settings=DEFAULTS):
+def uav(path, held_back):
     """Horizontal and vertical misses of the fixes in flight for whose seconds `held_back` holds, and differences
     from the autopilot's roll, pitch and heading. Each is an RMS, with a row for the filter and one for the smoother.
     """
@@ -150,7 +150,7 @@ def uav(path, held_back, settings=DEFAULTS):
     events = [(row[1] / 1e3, "imu", Imu(None, int(row[1]) * 10**6, (*row[2:5],), (*row[5:],))) for row in log["IMU"]]
     for arrival_ms, t_s, fix in zip(gps[~held, 13], gps_s[~held], fixes[~held].tolist(), strict=True):
         events.append((arrival_ms / 1e3, "gps", _fix(start_ns + round(t_s * 1e9), *fix)))
-    result = solve(sorted(events, key=lambda event: event[0]), settings, start_ns)
+    result = solve(sorted(events, key=lambda event: event[0]), DEFAULTS, start_ns)
 
     # The autopilot's attitude is stamped by the IMU's clock, so it is compared on that clock.
     tracks = [track for track, _ in result.smoother_steps]

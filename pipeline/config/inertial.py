@@ -26,10 +26,10 @@ class Inertial(Section, frozen=True):
     accel_noise_m_s_rt_s: Positive = 0.03
     accel_bias_m_s2: Positive = 0.2
     accel_walk_m_s2_rt_s: Positive = 0.002
-    scale_error: Annotated[float, Meta(ge=0, le=0.2)] = 0.005
+    scale_error: Annotated[float, Meta(ge=0, le=0.2)] = 0.02
     gnss_horizontal_m: Positive = 2.0  # this and the next hold where the receiver states none
     gnss_vertical_m: Positive = 4.0
-    gnss_velocity_m_s: Positive = 0.2
+    gnss_velocity_m_s: Positive = 0.5
 
     # The flight that is assumed without GNSS.
     speed_m_s: Annotated[float, Meta(gt=0, le=400)] | None = None

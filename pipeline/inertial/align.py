@@ -45,8 +45,8 @@ def align(samples: Array, fixes: list[Fix], clock_s: float | None, settings: Ine
 
     felt = at_fixes(integral(t_s, (to_first @ samples[:, FORCES, None])[..., 0]))
     seen = velocities - (seen_s - t_s[0])[:, None] * gravity_m_s2(fixes[0].position_m)
-    # Unknown biases spoil every sample alike, so more fixes in the window count for no more than four.
-    scale = 2 / np.sqrt(len(seen_s)) / np.hypot(sigma_m_s, 0.5)
+    # Unknown biases spoil every sample alike, so more fixes in the window count for no more than sixteen.
+    scale = min(4 / np.sqrt(len(seen_s)), 1) / np.hypot(sigma_m_s, 0.5)
     body, earth = (felt - felt.mean(0)) * scale, (seen - seen.mean(0)) * scale
     speed_m_s = np.linalg.norm(velocities[-1])
     if settings.flies_forward and speed_m_s > max(_MIN_SPEED_M_S, 3 * sigma_m_s):
@@ -65,7 +65,8 @@ def align(samples: Array, fixes: list[Fix], clock_s: float | None, settings: Ine
     sigma[GYRO_BIAS], sigma[ACCEL_BIAS] = np.radians(settings.gyro_bias_deg_s), settings.accel_bias_m_s2
     sigma[[CLOCK, DRIFT]] = _EXACT if clock_s is None else (_CLOCK_S, _DRIFT)
     covariance = np.diag(sigma**2)
-    covariance[ATTITUDE, ATTITUDE] += np.linalg.inv((skew(earth).mT @ skew(earth)).sum(0))
+    levers = skew(body @ body_to_ecef.T)  # as felt, because the receiver's noise would pass for a manoeuvre
+    covariance[ATTITUDE, ATTITUDE] += np.linalg.inv((levers.mT @ levers).sum(0))
     return Kalman(state, body_to_ecef, covariance, own_clock=clock_s is not None)
 
 

@@ -48,6 +48,7 @@ def smooth_strips(
     """The file appears only once it is whole. Scratch files lie beside it, as /tmp may be in memory."""
     configs = {path: read_config(path) for path in sorted({path.resolve() for path in strips})}
     settings = _settings(configs)
+    arm_m = np.array(next(nav.lever_arm_m for nav in configs[min(configs)].nav if nav.name == settings.imu))
     partial = out.with_name(f"{out.name}.part")
     try:
         with partial.open("wb") as file, TemporaryFile(dir=out.parent) as ahead, TemporaryFile(dir=out.parent) as back:
@@ -55,7 +56,7 @@ def smooth_strips(
             unit = AidedUnit(settings, smoother.observe)
             _feed(unit, configs, make_decoder, lambda share: progress(share * _FORWARD_SHARE))
             steps = smoother.smoothed(lambda share: progress(_FORWARD_SHARE + share * (1 - _FORWARD_SHARE)))
-            outcome = _write(steps, file, settings, keep_doubtful)
+            outcome = _write(steps, file, settings, arm_m, keep_doubtful)
         if outcome.doubtful_s and not outcome.records:
             raise InputError(
                 f"the heading is never known to {settings.aligned_deg:g}°, which takes turns or changes of speed: "
@@ -108,7 +109,10 @@ def _feed(
     unit.finish()
 
 
-def _write(steps: Iterable[Smoothed], file: IO[bytes], settings: Inertial, keep_doubtful: bool) -> Outcome:
+def _write(
+    steps: Iterable[Smoothed], file: IO[bytes], settings: Inertial, arm_m: Array, keep_doubtful: bool
+) -> Outcome:
+    """Positions are those of the reference point, from which `arm_m` leads to the IMU."""
     outcome, last_ns = Outcome(), 0
     for track, covariance, coasted_s, flags in steps:
         sigma, span_s = sigmas(covariance, track.states[0, POSITION]), track.t_s[-1] - track.t_s[0]
@@ -120,6 +124,7 @@ def _write(steps: Iterable[Smoothed], file: IO[bytes], settings: Inertial, keep_
         if (gps_ns < last_ns - _OVERLAP_NS).any():
             raise InputError("time goes back from one strip to the next; smooth each flight by itself")
         rows = gps_ns > last_ns
+        track.states[:, POSITION] -= track.body_to_ecef @ arm_m
         file.write(sbet_bytes(gps_ns[rows], _motion(track)[rows]))
         last_ns = int(gps_ns.max(initial=last_ns))
         outcome.records, outcome.seconds = outcome.records + int(rows.sum()), outcome.seconds + span_s
