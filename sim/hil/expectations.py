@@ -44,6 +44,8 @@ def causes(timeline: Timeline) -> list[Cause]:
     found = [Cause("take-off", -math.inf, FIRST_LINE_S, ("camera", "view/*", "nav*", *POSE_ALARMS, "sync"))]
     if not can_lock(timeline):
         found.append(Cause("no sync cable", -math.inf, math.inf, ("sync",)))
+    if any(unit.gives == "gyros" for unit in timeline.flight.scenario.nav):
+        found.append(Cause("no georeference", -math.inf, math.inf, ("pose",)))
     for unit in (unit for unit in timeline.flight.scenario.nav if unit.aligning_s):
         for begin_s, on_s in [(-math.inf, 0.0), *((f.at_s, f.end_s) for f in timeline.of(unit.name, "restart"))]:
             name, unseen = f"alignment of {unit.name} from {on_s:g} s", "no fault of its own"

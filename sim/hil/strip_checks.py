@@ -84,6 +84,8 @@ def strip_checks(
         yield from _line_checks(simulator.ledger, tallies, end)
     if real is not None and real in (CAMERA, sync_unit(flight)):
         yield Check("line times", "skip", f"{real} is real, so the true times are unknown")
+    elif all(unit.raw and not unit.mems.gps_time for unit in flight.scenario.nav) and real is None:
+        yield Check("line times", "skip", "no unit knows GPS time")
     else:
         yield from _time_checks(simulator, tallies)
 
