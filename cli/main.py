@@ -26,9 +26,11 @@ COMMANDS = (
     "replay",
     "verify",
     "poses",
+    "exposures",
     "import",
     "rectify",
     "locate",
+    "smooth",
     "nav",
 )
 
