@@ -128,7 +128,7 @@ def test_an_outage_is_bridged_and_a_long_one_is_flagged(events):
 def test_the_filter_starts_again_after_the_imu_was_silent(events):
     result = solve([event for event in events if event[1] == "gps" or not 12 < event[0] < 15])
     assert flagged(result, Quality.ALIGNING, 15)[0]
-    assert_good(result, after_s=40)
+    assert nees(result.filter_steps[-100:], PATH) < 18
     assert (rms(result.smooth, PATH, 0) < 0.5).all()
 
 
