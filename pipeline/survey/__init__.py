@@ -1,0 +1,1 @@
+"""Planning a survey, flying it and judging it."""
