@@ -55,6 +55,11 @@ class Config(Section, frozen=True):
         self._check_unit("inertial.gnss", inertial.gnss)
         if inertial.name in (unit.name for unit in self.nav):
             raise ValueError(f"inertial.name: a [[nav]] table already has the name {inertial.name!r}")
+        for unit in self.nav:
+            if unit.name == inertial.imu and any(unit.misalignment_deg):
+                raise ValueError(f"nav {unit.name}: give a raw IMU's `misalignment_deg` as inertial.mounting_deg")
+            if unit.name == inertial.gnss != inertial.imu and any(unit.lever_arm_m) and not any(inertial.antenna_m):
+                raise ValueError(f"nav {unit.name}: the filter needs the antenna's place as inertial.antenna_m")
         if inertial.gnss is None and (self.terrain.dem or self.map.crs != "auto"):
             raise ValueError("without inertial.gnss the image has no place on Earth: leave out terrain.dem and map.crs")
 
