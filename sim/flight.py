@@ -15,6 +15,7 @@ from swathd.pipeline.config.model import Config
 from swathd.pipeline.config.sensor import Map, Terrain
 from swathd.pipeline.errors import ConfigError
 from swathd.pipeline.lines import POSE, POSE_FIELDS, PULSE_FLAG, STAMP
+from swathd.sim.motion import Gusty
 from swathd.sim.scanner import Scanner
 from swathd.sim.scenario import CAMERA, Scenario
 from swathd.sim.sensors import three_views
@@ -52,7 +53,7 @@ class Flight:
                 "camera: `repeat_lines` and `block_s` must each stay under 1 GB, a block under 65,536 lines"
             )
         self.world = build_world(scenario, sensor)
-        self.path = self.world.path
+        self.path = Gusty(self.world.path, scenario.faults)
         self._scanners = [
             Scanner(view, sensor.mount, camera, self.world.scene, [scenario.seed, 2, index])
             for index, view in enumerate(sensor.views)

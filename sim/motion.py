@@ -1,6 +1,7 @@
 """Where the aircraft is and how it lies, as smooth functions of the seconds since the flight began."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,7 +10,7 @@ from pyproj import Geod
 
 from swathd.pipeline.arrays import Array
 from swathd.sim.earth import geodetic_to_ecef, ned_to_ecef, rotation
-from swathd.sim.scenario import Motion
+from swathd.sim.scenario import Fault, Motion
 
 WGS84 = Geod(ellps="WGS84")
 GRAVITY_M_S2 = 9.81
@@ -23,13 +24,10 @@ class Path(Protocol):
         """A row for each time: latitude, longitude, height, roll, pitch and heading, in degrees and metres."""
 
 
-class StraightLine:
-    """A geodesic, flown through gusts with an engine that shakes the mount."""
+class Turbulence:
+    """Rough air, and an engine that shakes the mount."""
 
-    duration_s = math.inf
-
-    def __init__(self, motion: Motion, start_deg: tuple[float, float], height_m: float, seed: int) -> None:
-        self._motion, self._start_deg, self._height_m = motion, start_deg, height_m
+    def __init__(self, motion: Motion, seed: int) -> None:
         random = np.random.default_rng([seed, 1])
         gust_hz = GUSTS_HZ * random.uniform(0.85, 1.15, (6, len(GUSTS_HZ)))
         gusts = 1 / (1 + (gust_hz / 0.25) ** 1.5)
@@ -42,21 +40,56 @@ class StraightLine:
         self._hz, self._amplitudes = np.hstack([gust_hz, tones_hz]), np.hstack([gusts, tones])
         self._phases = random.uniform(0, 2 * np.pi, self._hz.shape)
 
-    def poses(self, t_s: Array) -> Array:
+    def at(self, t_s: Array) -> Array:
+        """Six rows: metres along the track, across it and up; degrees of roll, pitch and heading."""
         waves = self._amplitudes * np.sin(2 * np.pi * self._hz * t_s[:, None, None] + self._phases)
-        along_m, across_m, up_m, roll, pitch, yaw = waves.sum(2).T
+        return np.asarray(waves.sum(2).T)
+
+
+class StraightLine:
+    """A geodesic, flown through turbulence."""
+
+    duration_s = math.inf
+
+    def __init__(self, motion: Motion, start_deg: tuple[float, float], height_m: float, seed: int) -> None:
+        self._motion, self._start_deg, self._height_m = motion, start_deg, height_m
+        self._turbulence = Turbulence(motion, seed)
+
+    def poses(self, t_s: Array) -> Array:
+        along_m, across_m, up_m, roll, pitch, yaw = self._turbulence.at(t_s)
         motion, ones = self._motion, np.ones(len(t_s))
         turn = 2 * np.pi / motion.weave_s
         aside_m, aside_m_s = motion.weave_m * np.sin(turn * t_s), motion.weave_m * turn * np.cos(turn * t_s)
         across_m, yaw = across_m + aside_m, yaw + np.degrees(np.arctan2(aside_m_s, motion.speed_m_s))
         roll = roll - np.degrees(np.arctan(aside_m * turn**2 / GRAVITY_M_S2))  # banked as in a coordinated turn
         lat, lon = np.outer(self._start_deg, ones)
-        lon, lat, back = _travel(lon, lat, motion.track_deg * ones, motion.speed_m_s * t_s + along_m)
-        lon, lat, _ = _travel(lon, lat, back - 90, across_m)
+        lon, lat, back = travel(lon, lat, motion.track_deg * ones, motion.speed_m_s * t_s + along_m)
+        lon, lat, _ = travel(lon, lat, back - 90, across_m)
         return np.stack([lat, lon, self._height_m + up_m, roll, pitch, (back + 180 + motion.crab_deg + yaw) % 360], -1)
 
 
-def _travel(lon: Array, lat: Array, azimuth_deg: Array, distance_m: Array) -> Array:
+class Gusty:
+    """Another path, on which each `gust` fault lifts a wing: for a quarter of its time, then holds it, then lets go."""
+
+    def __init__(self, calm: Path, faults: Iterable[Fault]) -> None:
+        self._calm, self.duration_s = calm, calm.duration_s
+        self._gusts: tuple[Fault, ...] = ()  # replaced whole, because the devices' threads read it
+        for fault in faults:
+            self.add(fault)
+
+    def add(self, fault: Fault) -> None:
+        if fault.kind == "gust" and fault not in self._gusts:
+            self._gusts = (*self._gusts, fault)
+
+    def poses(self, t_s: Array) -> Array:
+        poses = self._calm.poses(t_s)
+        for gust in self._gusts:
+            risen = (np.minimum(t_s - gust.at_s, gust.end_s - t_s) * 4 / gust.for_s).clip(0, 1)
+            poses[:, 3] += gust.roll_deg * np.sin(risen * np.pi / 2) ** 2
+        return poses
+
+
+def travel(lon: Array, lat: Array, azimuth_deg: Array, distance_m: Array) -> Array:
     # As lists, because pyproj takes an array of one element for a number.
     return np.array(WGS84.fwd(lon.tolist(), lat.tolist(), azimuth_deg.tolist(), distance_m.tolist()))
 

@@ -26,6 +26,7 @@ Kind: TypeAlias = Literal[
     "clock_step",
     "restart",
     "gnss_outage",
+    "gust",
 ]
 
 CAMERA = "camera"  # its name as a device
@@ -53,6 +54,13 @@ class Motion(Section, frozen=True):
     recording: File | None = None
     recording_hz: Annotated[float, Meta(gt=0, le=100_000)] | None = None
     recording_gives: Literal["pose", "attitude"] = "pose"
+    plan: File | None = None
+    turn_deg_s: Annotated[float, Meta(ge=0.5, le=90)] = 3.0  # between a plan's lines
+    lead_in_s: Annotated[float, Meta(ge=0, le=600)] = 10.0  # straight and level before each
+
+    def __post_init__(self) -> None:
+        if self.plan and (self.recording or self.weave_m):
+            raise ValueError("`plan` goes with neither `recording` nor `weave_m`")
 
 
 class Ground(Section, frozen=True):
@@ -137,9 +145,10 @@ class Fault(Section, frozen=True):
     device: str = CAMERA
     view: str | None = None  # default: all
     step_s: Annotated[float, Meta(ge=-3600, le=3600)] = 0.01
+    roll_deg: Angle = 10.0  # of a gust
 
     def __post_init__(self) -> None:
-        if self.kind in ("lost_lines", "clock_step") and self.device != CAMERA:
+        if self.kind in ("lost_lines", "clock_step", "gust") and self.device != CAMERA:
             raise ValueError(f"{self.kind} happens only to the camera")
         if self.kind == "gnss_outage" and self.device == CAMERA:
             raise ValueError("gnss_outage needs the name of a navigation unit as `device`")

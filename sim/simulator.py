@@ -5,7 +5,7 @@ import math
 import re
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -16,6 +16,8 @@ from msgspec import structs
 
 from swathd.pipeline.config.files import load_config
 from swathd.pipeline.config.service import Bus
+from swathd.pipeline.errors import ConfigError
+from swathd.pipeline.survey.plan import Line
 from swathd.sim.flight import Flight
 from swathd.sim.host_pps import HOST_PPS_NAME, LATENCY_S, PpsFile
 from swathd.sim.ledger import Fate, Ledger
@@ -29,6 +31,7 @@ from swathd.sim.wiring import simulated_outputs, simulates_host_pps, wired
 
 CAMERA_BUFFER_S = 5.0  # lines that are later than this are dropped, as a frame grabber would
 INJECTION_LEAD_S = 0.15  # a message may be encoded this long before it is sent
+ROUTE_LEAD_S = 1.2  # navigation is encoded a second at a time
 JUNK_BYTES = 64
 PULSE_SPIN_S = 0.002  # sleeping is too coarse for the last moment before a pulse
 
@@ -98,6 +101,12 @@ class Simulator:
         fault = structs.replace(fault, at_s=self.elapsed_s + max(fault.at_s, INJECTION_LEAD_S))
         self.timeline.add(fault)
         return fault
+
+    def fly_lines(self, lines: Iterable[Line]) -> None:
+        """Fly these after the plan's, each in the direction that is reached sooner."""
+        if not self.flight.world.route:
+            raise ConfigError("lines can be added only to a flight with `motion.plan`")
+        self.flight.world.route.append(lines, self.elapsed_s + ROUTE_LEAD_S, either_way=True)
 
     @property
     def elapsed_s(self) -> float:

@@ -18,6 +18,7 @@ from swathd.sim.wiring import sync_unit
 
 UNPLUGGED: tuple[Kind, ...] = ("disconnect", "restart")
 PULSE_KINDS: tuple[Kind, ...] = ("missed_pulses", "false_pulse")
+DEVICE_KINDS: tuple[Kind, ...] = tuple(kind for kind in get_args(Kind) if kind != "gust")
 LATCH_FLAG, LATCH_AGE_BITS = 2, 30
 _FATES: tuple[Fate, ...] = ("sent", "withheld", "off")
 
@@ -38,7 +39,7 @@ class Timeline:
     def add(self, fault: Fault) -> None:
         scenario, views = self.flight.scenario, [view.name for view in self.flight.sensor.views]
         units = {unit.name: unit for unit in scenario.nav}
-        if fault.device == scenario.real:
+        if fault.device == scenario.real and fault.kind != "gust":
             raise ConfigError(f"faults: {fault}: {fault.device} is real, so the simulator cannot give it a fault")
         if fault.device not in (CAMERA, *units):
             raise ConfigError(f"faults: {fault}: the devices are {', '.join([CAMERA, *units])}")
@@ -51,6 +52,7 @@ class Timeline:
                 raise ConfigError(f"faults: {fault}: {'a raw IMU' if unit.raw else 'an NMEA unit'} marks no pulses")
             if fault.kind == "gnss_outage" and unit.raw:
                 raise ConfigError(f"faults: {fault}: a raw IMU has no GNSS to lose")
+        self.flight.path.add(fault)
         self.faults = tuple(sorted((*self.faults, fault), key=lambda fault: fault.at_s))
         key = (fault.device, fault.kind)
         self._by_kind[key] = tuple(other for other in self.faults if (other.device, other.kind) == key)
@@ -182,7 +184,7 @@ def random_faults(
     *,
     units: Sequence[str] = ("pos", "gnss"),
     views: Sequence[str] = ("forward", "nadir", "backward"),
-    kinds: Sequence[Kind] = get_args(Kind),
+    kinds: Sequence[Kind] = DEVICE_KINDS,
     quiet_s: tuple[float, float] = (6.0, 20.0),
 ) -> tuple[Fault, ...]:
     """One fault at a time, each of `kinds` once in every round, with `quiet_s` before, between and after them."""

@@ -1,5 +1,6 @@
 """Puts a scenario's ground and motion together."""
 
+import pathlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,15 +8,18 @@ import numpy as np
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.config.sensor import Terrain
 from swathd.pipeline.errors import ConfigError
+from swathd.pipeline.survey.plan import read_plan
 from swathd.sim import landscape
 from swathd.sim.motion import WGS84, Path, StraightLine
 from swathd.sim.optics import look_directions
 from swathd.sim.recorded import RecordedAttitude, read_recording
+from swathd.sim.route import Route
 from swathd.sim.scenario import Scenario
 from swathd.sim.scene import Grid, Scene, averaged, read_dem, read_orthophoto
 
 HOME_DEG = (48.4, 14.2)
 HOME_HEIGHT_M = 350.0
+MAX_REACH_M = 40_000.0  # of a plan over generated hills
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class World:
     path: Path
     terrain: Terrain  # without `dem` if the hills are generated
     generated_hills: bool
+    route: Route | None  # the path, if it follows a plan
 
 
 def build_world(scenario: Scenario, sensor: Config) -> World:
@@ -34,7 +39,16 @@ def build_world(scenario: Scenario, sensor: Config) -> World:
     given = scenario.terrain or (None if sensor.terrain == Terrain() else sensor.terrain)
     dem = read_dem(given) if given else None
 
-    if whole_path:
+    plan = read_plan(pathlib.Path(motion.plan)) if motion.plan else None
+    ends_deg = [end for line in plan.lines for end in (line.start_deg, line.end_deg)] if plan else []
+    route = Route(motion, plan.lines, plan.speed_m_s, scenario.seed) if plan else None
+
+    if plan:
+        # Here the start only places the landscape, which stays where a plan made over it expects it.
+        start_deg = motion.start_deg or (HOME_DEG if _reach_m(HOME_DEG, ends_deg) <= MAX_REACH_M else ends_deg[0])
+        track_deg, height_m = motion.track_deg, plan.lines[0].altitude_m
+        terrain = given or Terrain(height_m=0.0 if photo else HOME_HEIGHT_M)
+    elif whole_path:
         lat, lon, height_m = whole_path.poses(np.zeros(1))[0, :3]
         start_deg = (lat, lon)
         track_deg = WGS84.inv(lon, lat, *whole_path.poses(np.array([whole_path.duration_s]))[0, 1::-1])[0]
@@ -47,17 +61,23 @@ def build_world(scenario: Scenario, sensor: Config) -> World:
 
     generated_hills = not (photo or given)
     if generated_hills:
-        dem = landscape.hills(scenario.seed, ground.size_m, start_deg, track_deg, terrain.height_m)
-    clearance_m = height_m - _height_under(dem, terrain, start_deg)
+        if _reach_m(start_deg, ends_deg) > MAX_REACH_M:
+            raise ConfigError(f"motion.plan: generated hills reach only {MAX_REACH_M / 1000:g} km; give a [terrain]")
+        dem = landscape.hills(scenario.seed, ground.size_m, start_deg, track_deg, terrain.height_m, ends_deg)
+    clearance_m = height_m - _height_under(dem, terrain, ends_deg[0] if plan else start_deg)
     if clearance_m <= 0:
         raise ConfigError(f"the flight starts at {height_m:.0f} m, which is {-clearance_m:.0f} m under the terrain")
     picture = photo or landscape.picture(scenario.seed, ground.size_m, start_deg)
     scene = Scene(averaged(picture, clearance_m * _finest_pixel_rad(sensor)), not photo, dem, terrain.height_m)
 
-    path: Path = whole_path or StraightLine(motion, start_deg, height_m, scenario.seed)
+    path: Path = route or whole_path or StraightLine(motion, start_deg, height_m, scenario.seed)
     if recording and not whole_path:
         path = RecordedAttitude(path, recording, track_deg + motion.crab_deg)
-    return World(scene, path, terrain, generated_hills)
+    return World(scene, path, terrain, generated_hills, route)
+
+
+def _reach_m(start_deg: tuple[float, float], places_deg: list[tuple[float, float]]) -> float:
+    return float(max((WGS84.inv(*start_deg[::-1], *place[::-1])[2] for place in places_deg), default=0))
 
 
 def _run_in(grid: Grid | None, track_deg: float) -> tuple[float, float]:

@@ -61,6 +61,8 @@ def _gives_poses(name: str, flight: Flight) -> bool:
 
 def _cause(fault: Fault, timeline: Timeline) -> Cause:
     flight, camera = timeline.flight, timeline.flight.scenario.camera
+    if fault.kind == "gust":
+        return Cause(str(fault), fault.at_s, fault.end_s, (), unseen="no device fails in it")
     syncs = fault.device in (CAMERA, sync_unit(flight))
     lost = tuple(f"lost/{view.name}" for view in flight.sensor.views if fault.view in (None, view.name))
     excuses: tuple[str, ...] = ("sync",) if syncs else ()

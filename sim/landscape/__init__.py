@@ -1,6 +1,7 @@
 """A generated countryside that repeats without a seam, on the UTM grid of the flight's start."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from pyproj import CRS, Transformer
@@ -24,12 +25,22 @@ def picture(seed: int, size_m: tuple[float, float], start_deg: tuple[float, floa
 
 
 def hills(
-    seed: int, size_m: tuple[float, float], start_deg: tuple[float, float], track_deg: float, plane_m: float
+    seed: int,
+    size_m: tuple[float, float],
+    start_deg: tuple[float, float],
+    track_deg: float,
+    plane_m: float,
+    places_deg: Sequence[tuple[float, float]] = (),
 ) -> Grid:
-    """A DEM for the first part of the track. At its edges it sinks into the plane, where the flight may go on."""
+    """A DEM for the first part of the track, and for these places. At its edges it sinks into the plane."""
     crs, start, corner = _placed(size_m, start_deg)
     end = start + HILLS_REACH_M * np.array([math.sin(math.radians(track_deg)), math.cos(math.radians(track_deg))])
     low, high = np.minimum(start, end).round() - HILLS_MARGIN_M, np.maximum(start, end).round() + HILLS_MARGIN_M
+    to_grid = Transformer.from_crs(4326, crs)
+    for place in (np.array(to_grid.transform(*place_deg)) for place_deg in places_deg):
+        # By whole cells, so that a plan made on the smaller DEM finds the same heights.
+        low -= np.ceil((low - place + HILLS_MARGIN_M).clip(0) / DEM_CELL_M) * DEM_CELL_M
+        high += np.ceil((place + HILLS_MARGIN_M - high).clip(0) / DEM_CELL_M) * DEM_CELL_M
     east = np.arange(low[0], high[0], DEM_CELL_M) + DEM_CELL_M / 2
     north = np.arange(high[1], low[1], -DEM_CELL_M) - DEM_CELL_M / 2
     columns, rows = _pixels(size_m)

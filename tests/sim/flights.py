@@ -5,9 +5,12 @@ from pyproj import CRS
 
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.config.sensor import View
+from swathd.pipeline.survey.plan import Line, Plan
 from swathd.sim.flight import Flight
+from swathd.sim.motion import WGS84
 from swathd.sim.scenario import Ground, Scenario
 from swathd.sim.scene import Grid
+from swathd.sim.world import HOME_DEG
 
 SMALL = Ground(size_m=(300.0, 300.0))
 SMALL_TOML = "[ground]\nsize_m = [300, 300]\n"
@@ -25,3 +28,22 @@ def small_flight(sensor=None, **keys):
 def write_raster(path, cells, epsg, west, north, cell):
     Grid(cells, CRS.from_epsg(epsg), np.array([[cell, 0, west], [0, -cell, north]])).write(path)
     return str(path)
+
+
+def place_deg(east_m, north_m):
+    """From the generated landscape's home."""
+    lon, lat, _ = WGS84.fwd(*HOME_DEG[::-1], np.degrees(np.arctan2(east_m, north_m)), np.hypot(east_m, north_m))
+    return lat, lon
+
+
+def line(name, start_m, end_m, altitude_m):
+    return Line(name, place_deg(*start_m), place_deg(*end_m), altitude_m, 200.0, 0.005, 60.0)
+
+
+def box(west_m, south_m, east_m, north_m):
+    corners = [(west_m, south_m), (east_m, south_m), (east_m, north_m), (west_m, north_m), (west_m, south_m)]
+    return {"type": "Polygon", "coordinates": [[place_deg(*corner)[::-1] for corner in corners]]}
+
+
+def plan_of(lines):
+    return Plan(box(0, 0, 100, 100), 0.3, 60.0, 30.0, tuple(lines))

@@ -44,7 +44,7 @@ def test_the_ledger_does_not_grow_with_the_flight():
 def test_random_faults_and_the_examples_leave_out_no_kind():
     examples = [load_scenario(path) for path in (ROOT / "examples" / "scenarios").glob("*.toml")]
     assert {fault.kind for scenario in examples for fault in scenario.faults} == set(get_args(Kind))
-    assert {fault.kind for fault in random_faults(3, 300)} == set(get_args(Kind))
+    assert {fault.kind for fault in random_faults(3, 300)} == set(get_args(Kind)) - {"gust"}
     assert random_faults(3, 300) == random_faults(3, 300) != random_faults(4, 300)
 
 
