@@ -1,0 +1,1 @@
+"""Frame cameras: when to fire them, and when and where they exposed."""

@@ -1,0 +1,72 @@
+"""A frame camera: a datagram releases its shutter, and each exposure is an edge on a navigation unit's event input."""
+
+import bisect
+import socket
+import struct
+import threading
+import time
+from contextlib import suppress
+
+from swathd.pipeline.config.triggers import Trigger
+
+KEPT_EDGES = 10_000
+_SO_TIMESTAMPNS = 35  # Linux stamps each datagram, so a busy simulator does not delay the shutter
+_STAMP = struct.Struct("@ll")
+
+
+class FrameCamera:
+    """Times are seconds since the flight began. `unit` is the navigation unit that its feedback is wired to."""
+
+    def __init__(self, trigger: Trigger, unit: str | None) -> None:
+        self.trigger, self.unit = trigger, unit
+        self.pulses = 0
+        self.misses: set[int] = set()  # the pulses, counted from 1, that it does not answer
+        self.exposed_s: list[float] = []  # the latest true exposures
+        self._edges_s: list[float] = []
+        self._forgotten = 0
+        self._changed = False
+        self._lock = threading.Lock()
+        self._socket = socket.socket(type=socket.SOCK_DGRAM)
+        self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        self._socket.setblocking(False)
+        self._socket.bind(("127.0.0.1", 0))
+        self.output = f"udp://127.0.0.1:{self._socket.getsockname()[1]}"  # for the daemon's configuration
+
+    def poll(self, now_s: float) -> bool:
+        """Answer the pulses that have come. True if the marks have changed."""
+        now_ns = time.time_ns()
+        with self._lock:
+            with suppress(BlockingIOError):
+                while True:
+                    _, ((_, _, stamp),), _, _ = self._socket.recvmsg(16, socket.CMSG_SPACE(_STAMP.size))
+                    seconds, nanoseconds = _STAMP.unpack(stamp)
+                    self._release(now_s + (seconds * 10**9 + nanoseconds - now_ns) / 1e9)
+            changed, self._changed = self._changed, False
+        return changed
+
+    def false_pulse(self, at_s: float) -> None:
+        """An edge with no exposure. `at_s` must lie ahead."""
+        with self._lock:
+            self._edge(at_s)
+
+    def marks(self, start_s: float, end_s: float) -> list[tuple[int, float]]:
+        """The count and the time of each edge."""
+        with self._lock:
+            first, end = (bisect.bisect_left(self._edges_s, t_s) for t_s in (start_s, end_s))
+            return list(enumerate(self._edges_s[first:end], self._forgotten + first + 1))
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _release(self, pulse_s: float) -> None:
+        self.pulses += 1
+        if self.pulses not in self.misses:
+            self.exposed_s = [*self.exposed_s[1 - KEPT_EDGES :], pulse_s + self.trigger.shutter_delay_s]
+            self._edge(self.exposed_s[-1])
+
+    def _edge(self, t_s: float) -> None:
+        bisect.insort(self._edges_s, t_s)
+        self._changed = True
+        if len(self._edges_s) > KEPT_EDGES:
+            del self._edges_s[0]
+            self._forgotten += 1
