@@ -18,8 +18,8 @@ class Limits(Section, frozen=True):
     tilt_deg: Positive = 3.0
     height_percent: Percent = 3.0
     sampling_px: Positive = 1.5
-    saturation_percent: Percent = 1.0
+    saturation_percent: Percent = 2.0
     sun_deg: Annotated[float, Meta(ge=-90, le=90)] = 20.0
-    sync_ms: Positive = 1.0
+    sync_ms: Positive = 2.0
     position_m: Positive = 5.0
     attitude_deg: Positive = 0.1

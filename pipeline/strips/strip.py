@@ -9,7 +9,7 @@ from swathd.pipeline.arrays import Array
 from swathd.pipeline.config.devices import Nav
 from swathd.pipeline.errors import InputError, StripError
 from swathd.pipeline.lines import POSE
-from swathd.pipeline.navigation.records import Decoder
+from swathd.pipeline.navigation.records import Accuracy, Decoder
 from swathd.pipeline.strips.cube import Cube
 from swathd.pipeline.strips.files import size_of
 from swathd.pipeline.strips.journal import JOURNAL
@@ -81,6 +81,11 @@ class Strip:
         with self._lock:
             self._catch_up(self._timeline)
             return self._timeline.poses(list(self._views).index(view), first, count)
+
+    def watch_accuracy(self, take: Callable[[Accuracy], None]) -> None:
+        """Pass on what the units in use say of their errors, as it is decoded: ask before the first pose."""
+        if self._timeline:
+            self._timeline.watch_accuracy(take)
 
     def conclude(self) -> None:
         """Read a recording that a crash left open as if it had been closed there. It must not grow any more."""

@@ -3,18 +3,20 @@
 import heapq
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from math import nan
 from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.config.devices import Nav
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import StripError
 from swathd.pipeline.lines import LINE_TIME, STAMP, Quality
-from swathd.pipeline.navigation.records import Decoder, Record
+from swathd.pipeline.navigation.records import Accuracy, Decoder, Record
 from swathd.pipeline.navigation.series import MAX_STEP_NS
 from swathd.pipeline.navigation.solver import PoseSolver
 from swathd.pipeline.navigation.trajectory import Trajectory
@@ -53,6 +55,16 @@ class Timeline:
         self._journal_read = self._arrival_ns = 0
         self._refit = Refit(config)
         self._solutions = SolutionStore()
+
+    def watch_accuracy(self, take: Callable[[Accuracy], None]) -> None:
+        def of_units_in_use(name: str, accuracy: Accuracy, _: int) -> None:
+            if name != self._solver.position.current:
+                accuracy = replace(accuracy, horizontal_m=nan, vertical_m=nan)
+            if name != self._solver.attitude.current:
+                accuracy = replace(accuracy, roll_deg=nan, pitch_deg=nan, heading_deg=nan)
+            take(accuracy)
+
+        self._solver.on_accuracy = of_units_in_use
 
     def catch_up(self, journal_bytes: int, entries: list[int]) -> None:
         """Take in the journal and each view's index up to these lengths."""

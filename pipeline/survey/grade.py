@@ -8,6 +8,8 @@ from msgspec import Struct
 from swathd.pipeline.logbook.log import Log
 
 GeoJson: TypeAlias = dict[str, Any]  # in WGS 84
+Stretch: TypeAlias = tuple[float, float]  # from and to, in metres along an axis
+Ends: TypeAlias = tuple[tuple[float, float], tuple[float, float]]  # each as latitude and longitude
 
 
 class Check(Struct, frozen=True):
@@ -22,7 +24,7 @@ class Check(Struct, frozen=True):
 
 
 class Fault(Struct, frozen=True):
-    """A stretch on which a check failed, in metres from the start of the plan's line, or else of the strip."""
+    """A stretch on which a check failed, in metres along its grade's axis."""
 
     check: str
     from_m: float
@@ -40,6 +42,9 @@ class Grade(Struct, frozen=True):
     gaps: GeoJson  # what the strip should have covered, and did not
     faults: list[Fault]
     reflight: list[GeoJson]  # proposed lines, as the features of a plan
+    reflight_m: tuple[Stretch, ...] = ()  # what each of them is for
+    axis_deg: Ends | None = None  # the plan's line, for a re-flight the original one; or else the strip's own chord
+    judged_m: Stretch = (0.0, 0.0)  # what the strip was to cover of the axis
 
 
 GRADES = Log("grades.jsonl", Grade)

@@ -1,0 +1,1 @@
+"""Grading strips in flight, in a process of its own."""

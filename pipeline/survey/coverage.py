@@ -1,0 +1,88 @@
+"""The ground that a strip has covered, gathered while it grows; and what all strips leave of a plan's area."""
+
+from collections import deque
+from collections.abc import Iterable
+
+import numpy as np
+import shapely
+from shapely.geometry import MultiPolygon, shape
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.config.limits import Limits
+from swathd.pipeline.geometry.terrain import Terrain
+from swathd.pipeline.lines import Quality
+from swathd.pipeline.navigation.records import Accuracy
+from swathd.pipeline.strips.strip import Strip
+from swathd.pipeline.survey.grade import GeoJson, Grade
+from swathd.pipeline.survey.outlines import Axes, polygons, uncovered
+from swathd.pipeline.survey.swath import UNPLACED, Swath
+from swathd.pipeline.timing.gpstime import SECOND_NS
+
+FOLLOW_EVERY_S = 1.0
+_SETTLING_LOOKS = 3  # by then, the pulses and solutions after a line have arrived
+_DOUBTING_LOOKS = 20  # a line without a good time or pose waits so long for one
+_CHUNK_LINES = 8192
+_ACCURACY_HOLDS_S = 5
+
+
+class Coverage:
+    """Give it a strip that nobody has asked for poses yet."""
+
+    def __init__(self, strip: Strip, limits: Limits) -> None:
+        self.strip, self.limits, self.terrain = strip, limits, Terrain(strip.config.terrain)
+        self.swaths = {view.name: Swath(strip.config, view.name, self.terrain, limits) for view in strip.config.views}
+        self._lengths: deque[dict[str, int]] = deque([{}] * _DOUBTING_LOOKS, _DOUBTING_LOOKS)
+        self._errors: dict[int, Array] = {}  # the worst of position and attitude in each second
+        strip.watch_accuracy(self._on_accuracy)
+
+    def follow(self) -> None:
+        """Take in the lines that have settled. Call it every FOLLOW_EVERY_S while the strip grows."""
+        self.strip.refresh()
+        self._lengths.append({view: cube.lines for view, cube in self.strip.cubes.items()})
+        for view, stop in self._lengths[-1 - _SETTLING_LOOKS].items():
+            self._take(view, stop, self._lengths[0].get(view, 0))
+
+    def finish(self) -> None:
+        """Take in the rest of a strip that grows no more."""
+        self.strip.refresh()
+        self.strip.conclude()
+        for view, cube in self.strip.cubes.items():
+            self._take(view, cube.lines, cube.lines)
+
+    def outlines(self, axes: Axes) -> tuple[MultiPolygon, MultiPolygon]:
+        """The ground that every view has; and that which they would have, without their breaks."""
+        seen, unbroken = zip(*(swath.outlines(axes) for swath in self.swaths.values()), strict=True)
+        return polygons(shapely.intersection_all(seen)), polygons(shapely.intersection_all(unbroken))
+
+    def errors(self, gps_ns: Array) -> Array:
+        """Of position in metres and attitude in degrees, shaped (2, time). NaN where the unit did not say."""
+        errors, seconds = np.full((2, len(gps_ns)), np.nan), gps_ns // SECOND_NS
+        for part, found in enumerate(errors):
+            if told := sorted((at, both[part]) for at, both in self._errors.items() if np.isfinite(both[part])):
+                at, values = np.array(told).T
+                latest = np.maximum(np.searchsorted(at, seconds, "right") - 1, 0)
+                found[:] = np.where(np.abs(seconds - at[latest]) <= _ACCURACY_HOLDS_S, values[latest], np.nan)
+        return errors
+
+    def _take(self, view: str, stop: int, doubted_from: int) -> None:
+        swath = self.swaths[view]
+        while (first := swath.lines) < stop:
+            poses = self.strip.poses(view, first, min(stop - first, _CHUNK_LINES))
+            doubts = first + np.flatnonzero(poses["flags"] & (UNPLACED | Quality.HOLDOVER.value))
+            stop = int(doubts[doubts >= doubted_from].min(initial=stop))
+            swath.take(poses[: stop - first], self.strip.cubes[view])
+
+    def _on_accuracy(self, accuracy: Accuracy) -> None:
+        position_m = np.fmax(accuracy.horizontal_m, accuracy.vertical_m)
+        attitude_deg = np.fmax.reduce([accuracy.roll_deg, accuracy.pitch_deg, accuracy.heading_deg])
+        second = accuracy.gps_ns // SECOND_NS
+        self._errors[second] = np.fmax(self._errors.get(second, np.nan), [position_m, attitude_deg])
+
+
+def plan_coverage(area: GeoJson, grades: Iterable[Grade]) -> tuple[float, GeoJson]:
+    """The share of `area` that the strips cover, from 0 to 1, and the rest of it."""
+    inside = shape(area).representative_point()
+    axes = Axes((inside.y, inside.x))
+    wanted = axes.read(area)
+    missing = uncovered(wanted, shapely.union_all([axes.read(grade.covered) for grade in grades]))
+    return max(1 - missing.area / wanted.area, 0.0), axes.write(missing)

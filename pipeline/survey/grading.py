@@ -1,0 +1,236 @@
+"""Judging a strip against the limits, and saying where along its line it failed."""
+
+from collections.abc import Callable, Iterable
+from math import ceil, floor
+from pathlib import Path
+
+import numpy as np
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.config.devices import Nav
+from swathd.pipeline.config.limits import Limits
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.navigation.records import Decoder
+from swathd.pipeline.strips.strip import Strip
+from swathd.pipeline.survey.coverage import Coverage
+from swathd.pipeline.survey.grade import Check, Ends, Fault, Grade, Stretch
+from swathd.pipeline.survey.outlines import Axes, uncovered
+from swathd.pipeline.survey.plan import Line, Plan, line_to_feature
+from swathd.pipeline.survey.reflight import Corridor, along
+from swathd.pipeline.survey.sidelap import sidelap_percent
+from swathd.pipeline.survey.stretches import merged, outstanding, without
+from swathd.pipeline.survey.sun import sun_elevation_deg
+
+MAX_FAULTS = 50  # of one check
+_LABELS = {
+    "gaps": ("Gaps", "m"),
+    "sidelap": ("Sidelap", "%"),
+    "straightness": ("Straightness", "%"),
+    "crab": ("Crab", "°"),
+    "tilt": ("Tilt", "°"),
+    "height": ("Height off plan", "%"),
+    "sampling": ("Along-track sampling", "px"),
+    "saturation": ("Saturation", "%"),
+    "sun": ("Sun height", "°"),
+    "sync": ("Sync", "ms"),
+    "position": ("Position accuracy", "m"),
+    "attitude": ("Attitude accuracy", "°"),
+}
+_AT_LEAST = "sidelap", "sun"
+_CRAB_DEG_BY_FOCAL_MM = (100, 140, 200), (5, 7, 10)
+_SATURATION_MOMENTS = 8  # one white roof is no fault of the exposure
+_SHORTEST_CHORD_M = 50.0
+_SUN_EVERY = 40  # moments
+_VIEW_LATE_NS = 1_000_000_000
+
+
+def grade_strip(
+    path: Path,
+    make_decoder: Callable[[Nav], Decoder],
+    plan: Plan | None = None,
+    line: str | None = None,
+    earlier: Iterable[Grade] = (),
+    limits: Limits | None = None,
+) -> Grade:
+    """Grade a finished strip. By default its line is the one of `plan` that it follows, and the limits are its own."""
+    with Strip(path, make_decoder) as strip:
+        coverage = Coverage(strip, limits or strip.config.limits)
+        coverage.finish()
+        return judge(coverage, plan, line or (_line_followed(coverage, plan) if plan else None), earlier)
+
+
+def judge(coverage: Coverage, plan: Plan | None, line_name: str | None, earlier: Iterable[Grade]) -> Grade:
+    """`earlier` are the grades of the flight's other strips."""
+    name, limits, chord = coverage.strip.path.name, coverage.limits, _chord(coverage)
+    line = next((line for line in plan.lines if line.name == line_name), None) if plan else None
+    views = [swath.optics for swath in coverage.swaths.values()]
+    corridor = Corridor(plan, line, coverage.terrain, views) if plan and line else None
+    axis = (corridor.original.start_deg, corridor.original.end_deg) if corridor else chord
+    axes = Axes(*axis) if axis else Axes((0.0, 0.0))
+    covered, unbroken = coverage.outlines(axes)
+    gaps = uncovered(corridor.ground if corridor else unbroken, covered)
+    others = [grade for grade in earlier if grade.strip != name]
+
+    sheet = _Sheet(along(corridor.ground) if corridor else None)
+    lost = along(gaps) if corridor else merged([*along(gaps), *_ends_lost(coverage, axes)])
+    nothing = not all(len(swath.moments) for swath in coverage.swaths.values()) and not corridor
+    sheet.gaps(None if nothing else lost, limits.gap_m)
+    stretches, overlaps = sidelap_percent(covered, axes, corridor.spacing_m if corridor else None, others)
+    sheet.check("sidelap", stretches, overlaps, limits.sidelap_percent)
+    _check_moments(sheet, coverage, axes, corridor)
+
+    family = [grade for grade in others if grade.line and grade.axis_deg == axis]
+    needed = outstanding(((fault.from_m, fault.to_m) for fault in sheet.faults), family)
+    lines = corridor.reflights(name, needed) if corridor else {}
+    judged = sheet.judged or along(unbroken) or [(0.0, 0.0)]
+    return Grade(
+        name,
+        line.name if line else None,
+        all(check.passed is not False for check in sheet.checks),
+        sheet.checks,
+        axes.write(covered),
+        axes.write(gaps),
+        sheet.faults,
+        [line_to_feature(each) for each in lines.values()],
+        tuple(lines),
+        axis,
+        (judged[0][0], judged[-1][1]),
+    )
+
+
+class _Sheet:
+    """Collects checks. Only what happened over the stretches `judged` counts; with None, everything does."""
+
+    def __init__(self, judged: list[Stretch] | None) -> None:
+        self.judged = judged
+        self.checks: list[Check] = []
+        self.faults: list[Fault] = []
+
+    def counts(self, stretches: Array) -> Array:
+        counted = np.full(len(stretches), self.judged is None)
+        for from_m, to_m in self.judged or ():
+            counted |= (stretches[:, 1] > from_m) & (stretches[:, 0] < to_m)
+        return counted
+
+    def gaps(self, lost: list[Stretch] | None, limit_m: float) -> None:
+        """None if a view has no good line, and nothing tells how much is lost."""
+        total_m = None if lost is None else float(sum(to_m - from_m for from_m, to_m in lost))
+        self._add("gaps", total_m, limit_m, total_m is not None and total_m <= limit_m, lost or [])
+
+    def check(self, name: str, stretches: Array, values: Array, limit: float) -> None:
+        counted, sign = self.counts(stretches) & np.isfinite(values), -1 if name in _AT_LEAST else 1
+        if not counted.any():
+            self._add(name, None, limit, None, [])
+            return
+        bad = stretches[counted & (sign * values > sign * limit)]
+        worst = round(sign * float((sign * values[counted]).max()), 4)
+        self._add(name, worst, limit, not len(bad), [(floor(low) - 1, ceil(high) + 1) for low, high in bad.tolist()])
+
+    def _add(self, name: str, value: float | None, limit: float, passed: bool | None, bad: list[Stretch]) -> None:
+        label, unit = _LABELS[name]
+        self.checks.append(Check(name, label, value, limit, unit, passed))
+        if passed is False:
+            within_m = 5.0
+            bad = without(bad, without(bad, self.judged)) if self.judged else bad
+            while len(bad := merged(bad, within_m)) > MAX_FAULTS:
+                within_m *= 2
+            self.faults += [Fault(name, float(from_m), float(to_m)) for from_m, to_m in bad]
+
+
+def _check_moments(sheet: _Sheet, coverage: Coverage, axes: Axes, corridor: Corridor | None) -> None:
+    """A moment's fault lies where its view was looking, which for a tilted one is not under the aircraft."""
+    by_view, limits = [swath.moments for swath in coverage.swaths.values()], coverage.limits
+    moments = np.concatenate(by_view)
+    stretches = np.sort([axes.metres(moments[end])[:, 0] for end in ("first", "last")], axis=0).T
+    height_percent, pixel_m = np.full(len(moments), np.nan), moments["pixel_m"]
+    if corridor:
+        planned_m, pixel_m = corridor.line.altitude_m, corridor.plan.gsd_m
+        height_percent = 100 * np.abs(moments["height_m"] - planned_m) / np.maximum(planned_m - moments["ground_m"], 1)
+    position_m, attitude_deg = coverage.errors(moments["gps_ns"])
+    saturation = np.concatenate([_running_mean(each["saturation_percent"]) for each in by_view])
+    off_chord = _off_chord_percent(axes.metres(moments["aircraft"]), moments["gps_ns"], sheet.counts(stretches))
+    for name, values, limit in (
+        ("straightness", off_chord, limits.straightness_percent),
+        ("crab", moments["crab_deg"], limits.crab_deg or _usual_crab_deg(coverage.strip.config)),
+        ("tilt", moments["tilt_deg"], limits.tilt_deg),
+        ("height", height_percent, limits.height_percent),
+        ("sampling", moments["step_m"] / pixel_m, limits.sampling_px),
+        ("saturation", saturation, limits.saturation_percent),
+        ("sun", np.concatenate([_sun_deg(each) for each in by_view]), limits.sun_deg),
+        ("sync", moments["sync_ms"], limits.sync_ms),
+        ("position", position_m, limits.position_m),
+        ("attitude", attitude_deg, limits.attitude_deg),
+    ):
+        sheet.check(name, stretches, values, limit)
+
+
+def _usual_crab_deg(config: Config) -> float:
+    return float(np.interp(min(view.focal_length_mm or 0 for view in config.views), *_CRAB_DEG_BY_FOCAL_MM))
+
+
+def _running_mean(values: Array) -> Array:
+    if not len(values):
+        return values
+    window = np.ones(min(_SATURATION_MOMENTS, len(values)))
+    means: Array = np.convolve(values, window, "same") / np.convolve(np.ones(len(values)), window, "same")
+    return means
+
+
+def _sun_deg(moments: Array) -> Array:
+    if not len(moments):
+        return np.empty(0)
+    some = np.union1d(np.arange(0, len(moments), _SUN_EVERY), len(moments) - 1)
+    heights = [sun_elevation_deg(int(each["gps_ns"]), *each["aircraft"][::-1]) for each in moments[some]]
+    return np.asarray(np.interp(np.arange(len(moments)), some, heights))
+
+
+def _off_chord_percent(places: Array, gps_ns: Array, counted: Array) -> Array:
+    """Each place's distance from the chord of those that count, over the chord's length."""
+    if counted.any():
+        start, end = places[counted][[gps_ns[counted].argmin(), gps_ns[counted].argmax()]]
+        along_m, aside_m = end - start
+        if (length_m := np.hypot(along_m, aside_m)) > _SHORTEST_CHORD_M:
+            return np.asarray(100 * np.abs((places - start) @ [-aside_m, along_m]) / length_m**2)
+    return np.full(len(places), np.nan)
+
+
+def _track(coverage: Coverage) -> Array:
+    """The moments of all views, in the order of time."""
+    moments = np.concatenate([swath.moments for swath in coverage.swaths.values()])
+    return moments[np.argsort(moments["gps_ns"])]
+
+
+def _chord(coverage: Coverage) -> Ends | None:
+    if not len(track := _track(coverage)):
+        return None
+    (start_lon, start_lat), (end_lon, end_lat) = track["aircraft"][[0, -1]].tolist()
+    return (start_lat, start_lon), (end_lat, end_lon)
+
+
+def _ends_lost(coverage: Coverage, axes: Axes) -> list[Stretch]:
+    """Where the aircraft was while a view had not begun or had ended, and others recorded."""
+    track, lost = _track(coverage), []
+    for times_ns in (swath.moments["gps_ns"] for swath in coverage.swaths.values()):
+        if len(times_ns):
+            before, after = track["gps_ns"] <= times_ns[0], track["gps_ns"] >= times_ns[-1]
+            for alone in (track[before], track[after]):
+                if np.ptp(alone["gps_ns"]) > _VIEW_LATE_NS:
+                    along_m = axes.metres(alone["aircraft"])[:, 0]
+                    lost.append((float(floor(along_m.min())), float(ceil(along_m.max()))))
+    return lost
+
+
+def _line_followed(coverage: Coverage, plan: Plan) -> str | None:
+    """Of the lines that the strip keeps to within a quarter of their swath, the one whose ends fit best."""
+    if not (chord := _chord(coverage)):
+        return None
+    axes = Axes(*chord)
+    fits: list[tuple[float, Line]] = []
+    for line in plan.lines:
+        (x0, y0), (x1, y1) = sorted(axes.metres(np.array([line.start_deg, line.end_deg])[:, ::-1]).tolist())
+        shared_m = np.array([max(x0, 0), min(x1, axes.length_m)])
+        if shared_m[1] - shared_m[0] > min(np.hypot(x1 - x0, y1 - y0), axes.length_m) / 2:
+            aside_m = np.abs(np.interp(shared_m, (x0, x1), (y0, y1))).max()
+            if aside_m < line.swath_m / 4:
+                fits.append((abs(x0) + abs(x1 - axes.length_m) + aside_m, line))
+    return min(fits, key=lambda fit: fit[0])[1].name if fits else None
