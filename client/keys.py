@@ -17,7 +17,9 @@ from swathd.pipeline.text import read_text
 VERSION = 1
 MAX_CHARACTERS = 10_000
 # Every other command needs control rights, so a new one is safe until it is listed here.
-WATCH_COMMANDS = frozenset({"status", "describe", "tile", "tiles", "strips", "drawings", "track", "downlink"})
+WATCH_COMMANDS = frozenset(
+    {"status", "describe", "tile", "tiles", "strips", "drawings", "track", "plan", "grades", "triggers", "downlink"}
+)
 
 Rights: TypeAlias = Literal["watch", "control"]
 Z85: TypeAlias = Annotated[str, Meta(pattern=r"^[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}\Z")]

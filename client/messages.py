@@ -6,6 +6,9 @@ import msgspec
 from msgspec import Struct
 
 from swathd.client.status import Status
+from swathd.pipeline.triggers.records import FrameExposure
+
+MAX_PLAN_BYTES = 3_900_000  # as msgpack: the most lines that a plan may have, and an outline of 150,000 points
 
 
 class Nav(Struct, frozen=True):
@@ -78,6 +81,31 @@ class StripInfo(Struct, frozen=True):
     problem: str | None = None  # why it cannot be read
 
 
+class Guidance(Struct, frozen=True):
+    """For the line being flown or approached, in the direction of flight. With no line left, most of it is None."""
+
+    gps_ns: int
+    track_deg: float
+    speed_m_s: float
+    auto: bool
+    line: str | None = None
+    on_line: bool = False
+    reverse: bool = False  # from the line's end to its start
+    course_deg: float | None = None
+    cross_track_m: float | None = None  # positive: the aircraft is right of the line
+    height_error_m: float | None = None  # positive: too high
+    to_start_m: float | None = None  # along the line; 0 once past its start
+    to_go_m: float | None = None  # to its end
+    next_line: str | None = None
+
+
+class Graded(Struct, frozen=True):
+    """A strip has its grade; the command `grades` gives the details."""
+
+    strip: str
+    passed: bool
+
+
 class Unknown(Struct, frozen=True):
     """A message on a topic that has no type here."""
 
@@ -85,7 +113,9 @@ class Unknown(Struct, frozen=True):
     fields: dict[str, Any]
 
 
-Message: TypeAlias = Status | Nav | Waterfall | Tile | StripsChanged | DrawingChanged | Unknown
+Message: TypeAlias = (
+    Status | Nav | Waterfall | Tile | StripsChanged | DrawingChanged | Guidance | Graded | FrameExposure | Unknown
+)
 
 _TYPES: dict[str, type[Message]] = {
     "status": Status,
@@ -94,6 +124,9 @@ _TYPES: dict[str, type[Message]] = {
     "tile": Tile,
     "strips": StripsChanged,
     "drawing": DrawingChanged,
+    "guidance": Guidance,
+    "grade": Graded,
+    "trigger": FrameExposure,
 }
 
 

@@ -5,6 +5,7 @@ from typing import Any, Literal, TypeAlias
 from msgspec import Struct
 
 from swathd.client.cameras import CameraStatus
+from swathd.pipeline.triggers.records import TriggerCounts
 
 BUS_VERSION = 1
 
@@ -86,6 +87,16 @@ class Revisions(Struct, frozen=True):
 
     strips: int = 0
     drawings: int = 0
+    plan: int = 0  # with its progress
+    grades: int = 0
+    triggers: int = 0
+
+
+class SurveyStatus(Struct, frozen=True):
+    auto: bool  # the daemon starts and stops strips on the plan's lines
+    line: str | None  # the one being flown
+    done: int
+    total: int
 
 
 class Status(Struct, frozen=True):
@@ -104,3 +115,5 @@ class Status(Struct, frozen=True):
     past_alarms: list[Alarm] = []  # the cause has gone, but nobody has acknowledged them
     revisions: Revisions = Revisions()
     cameras: list[CameraStatus] = []
+    survey: SurveyStatus | None = None  # None without a plan
+    triggers: dict[str, TriggerCounts] = {}  # by frame camera

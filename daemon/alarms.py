@@ -18,7 +18,7 @@ def alarms(capture: Capture, status: Status, now_ns: int) -> list[Alarm]:
     """Critical ones first."""
     if capture.opened_ns is None:
         return []
-    found = [*_losses(capture, now_ns), *_disk(capture, status), *capture.logbook.alarms()]
+    found = [*_losses(capture, now_ns), *_disk(capture, status), *capture.logbook.alarms(), *capture.survey.alarms()]
     if now_ns - capture.opened_ns > GRACE_NS:
         found += [*_devices(capture, status, now_ns), *_time_steps(capture, now_ns)]
     with capture.faults.contained("imaging"):

@@ -17,6 +17,7 @@ from swathd.daemon.intent import Wish
 from swathd.daemon.logbook import Logbook
 from swathd.daemon.navigation import Navigation
 from swathd.daemon.recording import Recording
+from swathd.daemon.survey.survey import Survey
 from swathd.drivers import clock
 from swathd.drivers.devices import NavDriver
 from swathd.drivers.pps import host_pps
@@ -46,9 +47,10 @@ class Capture:
         self.recording = Recording(config, self.counts, self.imaging, self._run_out)
         self.flight = LiveFlight(self.recording)
         self.logbook = Logbook(self.flight, publish)
-        self.recording.on_change = self.logbook.strips_changed
+        self.recording.on_change = self._on_strips
         self.recording.on_move = self.logbook.moved
         self.camera = Cameras(config, self._on_block, self._on_lead, self.recording.take)
+        self.survey = Survey(config.survey, self.recording, self.camera, publish)
         self.pps = host_pps(config.sync.pps_device, self._on_pulse) if config.sync.pps_device else None
         self.nav_units = {unit.name: NavDriver(unit, partial(self._on_nav, unit.name)) for unit in config.nav}
         self._publish = publish
@@ -59,7 +61,7 @@ class Capture:
         """Open the devices and start imaging; cancel to end them."""
         self.opened_ns = clock.now_ns()
         parts = {"camera": self.camera.run, "imaging": self.imaging.run, "disk": self.recording.watch_disk}
-        parts |= {"logbook": self.logbook.run, "strips": self.flight.run}
+        parts |= {"logbook": self.logbook.run, "strips": self.flight.run, "survey": self.survey.run}
         parts |= {f"nav/{name}": unit.run for name, unit in self.nav_units.items()}
         if self.pps:
             parts["pps"] = self.pps.run
@@ -69,11 +71,18 @@ class Capture:
 
     async def finish(self, wish: Wish) -> None:
         """Close the open strip, and save what waits for the flight's folder."""
+        self.survey.opened = False  # the line stays as it is, for a daemon that resumes it
         try:
             await self.recording.finish(wish)
         finally:
             await self.flight.save()
             await self.logbook.save()
+            await self.survey.save()
+
+    def _on_strips(self) -> None:
+        self.logbook.strips_changed()
+        with self.faults.contained("survey"):
+            self.survey.strips_changed()
 
     def _on_block(self, block: LineBlock) -> None:
         self.recording.take(block)
@@ -113,6 +122,8 @@ class Capture:
         if solutions:
             with self.faults.contained("imaging"):
                 self.imaging.solutions(solutions)
+            with self.faults.contained("survey"):
+                self.survey.on_solutions(solutions, arrival_ns)
             if arrival_ns >= self._nav_due_ns and (message := self.navigation.message(arrival_ns)):
                 self._nav_due_ns = arrival_ns + NAV_EVERY_NS
                 self._publish(b"nav", msgspec.msgpack.encode(message))

@@ -6,6 +6,7 @@ from swathd.daemon.capture import Capture
 from swathd.daemon.control import Command, Fields
 from swathd.daemon.downlink import Downlink
 from swathd.daemon.status import Reporter
+from swathd.daemon.survey.commands import survey_commands
 from swathd.drivers import clock
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import InputError
@@ -23,6 +24,7 @@ def command_table(capture: Capture, reporter: Reporter) -> dict[str, Command]:
         return {"strip": str(strip)}
 
     async def stop(_: Fields) -> Fields:
+        capture.survey.pilot.stopped()
         strip = await capture.recording.stop()
         reporter.publish_soon()
         return {"strip": str(strip)}
@@ -41,7 +43,9 @@ def command_table(capture: Capture, reporter: Reporter) -> dict[str, Command]:
     own: dict[str, Command] = {"status": status, "start": start, "stop": stop, "acknowledge": acknowledge}
     own["camera"] = camera
     table = own | {"describe": describer(capture.config)} | imaging | capture.logbook.commands()
-    return table | {"downlink": Downlink(table, lambda: capture.navigation.message(clock.now_ns())).answer}
+    table |= survey_commands(capture.survey, capture.flight.open, lambda _: [])
+    downlink = Downlink(table, lambda: capture.navigation.message(clock.now_ns()), capture.survey.guidance)
+    return table | {"downlink": downlink.answer}
 
 
 def describer(config: Config) -> Command:

@@ -11,6 +11,7 @@ import zmq.asyncio
 
 from swathd.client.allowance import Allowance
 from swathd.client.keys import WATCH_COMMANDS
+from swathd.client.messages import MAX_PLAN_BYTES
 from swathd.daemon.guard import Guard
 from swathd.daemon.sockets import bind
 from swathd.pipeline.errors import InputError, SwathdError
@@ -18,8 +19,8 @@ from swathd.pipeline.errors import InputError, SwathdError
 Fields: TypeAlias = dict[str, Any]
 Command: TypeAlias = Callable[[Fields], Awaitable[Fields]]
 
-MAX_REQUEST_BYTES = 65_536  # a larger one is refused with an answer
-MAX_FRAME_BYTES = 4_000_000  # a larger one ends the connection unread
+MAX_REQUEST_BYTES = 65_536  # a larger one is refused with an answer, unless it is a plan
+MAX_FRAME_BYTES = MAX_PLAN_BYTES + MAX_REQUEST_BYTES  # a larger one ends the connection unread
 MAX_PENDING = 64
 MAX_PENDING_TO_WATCH = 48  # so that watchers leave room for a `stop`
 MAX_REQUESTS_HZ = 500  # of one connection; more are refused
@@ -98,8 +99,20 @@ def _refusal(text: str) -> Fields:
     return {"ok": False, "error": text}
 
 
+class _Named(msgspec.Struct):
+    cmd: str
+
+
+def _is_plan(packed: bytes) -> bool:
+    """This skips the other fields without building them."""
+    try:
+        return msgspec.msgpack.decode(packed, type=_Named).cmd == "load_plan"
+    except (ValueError, RecursionError, msgspec.DecodeError):
+        return False
+
+
 def _parse(body: list[bytes], commands: Mapping[str, Command]) -> Fields:
-    if sum(map(len, body)) > MAX_REQUEST_BYTES:
+    if sum(map(len, body)) > MAX_REQUEST_BYTES and not _is_plan(body[0]):
         raise InputError(f"a request may have at most {MAX_REQUEST_BYTES} bytes")
     try:
         (packed,) = body

@@ -15,11 +15,11 @@ from msgspec import Meta, Struct
 from PIL import JpegImagePlugin, PngImagePlugin
 
 from swathd.client.ground.parcels import MAX_DOCUMENT_BYTES, MAX_PIECE_BYTES, digest, pack
-from swathd.client.messages import Nav
+from swathd.client.messages import Guidance, Nav
 from swathd.daemon.control import Command, Fields
 from swathd.pipeline.errors import InputError, SwathdError
 
-PASSED_ON = ("status", "describe", "tile", "tiles", "strips", "drawings", "track")
+PASSED_ON = ("status", "describe", "tile", "tiles", "strips", "drawings", "track", "plan", "grades", "triggers")
 MAX_ASKS = 16
 SHELF_BYTES = 4_000_000
 DRAFT_QUALITY = 50
@@ -59,9 +59,14 @@ class Shelf:
 class Downlink:
     """Knows no stations, so any number may come and go. `nav` gives the newest solution."""
 
-    def __init__(self, commands: Mapping[str, Command], nav: Callable[[], Nav | None]) -> None:
+    def __init__(
+        self,
+        commands: Mapping[str, Command],
+        nav: Callable[[], Nav | None],
+        guidance: Callable[[], Guidance | None] = lambda: None,
+    ) -> None:
         self._commands = {name: commands[name] for name in PASSED_ON if name in commands} | {"now": self._now}
-        self._nav = nav
+        self._nav, self._guidance = nav, guidance
         self._documents, self._parcels = Shelf(), Shelf()
         self._worker = ThreadPoolExecutor(1, "downlink")
         self._anchor: tuple[str | None, int | None] = None, None
@@ -102,7 +107,7 @@ class Downlink:
             with suppress(OSError):
                 self._anchor = flight, digest(await asyncio.to_thread((Path(flight) / "anchor.json").read_bytes))
         anchor = self._anchor[1] if self._anchor[0] == flight else None
-        return {"status": status, "nav": self._nav(), "anchor": anchor}
+        return {"status": status, "nav": self._nav(), "guidance": self._guidance(), "anchor": anchor}
 
 
 def _wrap(answers: list[Fields], draft: bool, base: bytes) -> tuple[bytes, bytes]:

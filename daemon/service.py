@@ -53,6 +53,7 @@ async def serve(config: Config) -> None:
         # Lines need no map, so a recording that is to go on neither waits for that check nor fails by it.
         if not (resuming := await capture.recording.open()):
             await asyncio.to_thread(_check_geometry, config)
+        await capture.survey.open(resuming)
         log.info("publishing on %s, control on %s", config.bus.publish, config.bus.control)
         if not ending.is_set():
             capturing = asyncio.create_task(capture.run())

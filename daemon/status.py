@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from swathd.client.status import DeviceStatus, RecordingStatus, State, Status, SyncStatus, ViewStatus
 from swathd.daemon.alarm_board import AlarmBoard
@@ -60,7 +61,8 @@ class Reporter:
             nav=capture.navigation.status(now_ns),
             recording=self._recording(sum(bytes_per_s for _, bytes_per_s in rates), now_ns),
             imaging=imaging,
-            revisions=capture.logbook.revisions,
+            revisions=replace(capture.logbook.revisions, plan=capture.survey.revision),
+            survey=capture.survey.status(),
         )
         nav = capture.navigation.message(now_ns)
         found = [*alarms(capture, status, now_ns), *recording_alarms(capture.recording)]  # the latter are warnings

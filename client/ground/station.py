@@ -17,6 +17,7 @@ from swathd.client.ground.papers import Papers
 from swathd.client.ground.parcels import digest
 from swathd.client.ground.radio import SILENCE_S, Radio
 from swathd.client.ground.store import FlightStore, Place, latest_flight
+from swathd.client.ground.survey_papers import SurveyPapers
 from swathd.client.ground.wants import levels_of
 from swathd.client.keys import ClientKey
 from swathd.client.source import Deliver, Fields, Interest
@@ -39,6 +40,7 @@ class Station:
         self._radio = Radio(endpoint, self._pacer, key)
         self._deliver: Deliver = lambda *_: None
         self._papers = Papers(self._radio, lambda topic, message: self._deliver(topic, message))
+        self._survey = SurveyPapers(self._radio)
         self._mirror: Mirror | None = None
         self._interests: list[Interest] = []
         self._status: Fields = {}
@@ -91,11 +93,16 @@ class Station:
             return {"tiles": sorted(tiles, key=lambda tile: tile[3]), "more": False}
         if cmd in self._papers.lists:
             return self._papers.answer(cmd, fields.get("since_gps_ns") if cmd == "track" else None)
+        if cmd in self._survey.revisions:
+            return self._survey.answer(cmd, fields.get("since_gps_ns"))
         if cmd != "status":
             raise RefusedError("the ground station is read-only")
         if not self._up():
             raise NoAnswerError("the link to the aircraft is down")
-        return self._status
+        return self._as_held(self._status)
+
+    def _as_held(self, status: Fields) -> Fields:
+        return {**status, "revisions": status.get("revisions", {}) | self._survey.revisions}
 
     def _up(self) -> bool:
         return time.monotonic() - self._heard_s < DOWN_AFTER_S + self._status_every_s()
@@ -132,9 +139,10 @@ class Station:
             self._restarts += status["uptime_s"] < expected_s
         self._status, self._asked_s, self._heard_s = status, asked_s, time.monotonic()
         self._flight = _folder_name(status, now["anchor"])
-        self._deliver("status", status)
-        if now["nav"]:
-            self._deliver("nav", now["nav"])
+        self._deliver("status", self._as_held(status))
+        for topic in ("nav", "guidance"):
+            if message := now.get(topic):
+                self._deliver(topic, message)
 
     async def _follow_flight(self) -> None:
         """Fetch for as long as the link, the daemon and the flight stay the same; then begin again."""
@@ -151,7 +159,7 @@ class Station:
                 daemon = began[1:]
                 self._turn_to_flight()
             async with asyncio.TaskGroup() as group:
-                tasks = [group.create_task(self._papers.run(lambda: self._status))]
+                tasks = [group.create_task(papers.run(lambda: self._status)) for papers in (self._papers, self._survey)]
                 if self._mirror and self._flight:
                     tasks.append(group.create_task(self._mirror.run()))
                 while situation() == began:
@@ -172,11 +180,13 @@ class Station:
             log.info("keeping the flight in %s", self._folder / self._flight)
         else:
             self._papers.keep_in(None)
+            self._survey.keep_in(None)
 
     def _open(self, store: FlightStore, status: Fields) -> None:
         self._mirror = Mirror(store, status, self._radio, self._deliver)
         self._mirror.wants.look_at(self._interests)
         self._papers.keep_in(store)
+        self._survey.keep_in(store)
 
     def _note_status(self) -> None:
         if self._mirror and self._flight:
@@ -205,7 +215,9 @@ class Station:
             }
             self._deliver("link", link)
             if not self._up() and (last := self._status or self._remembered):
-                self._deliver("status", last | {"remembered": True})  # a new page needs it to lay out the map
+                self._deliver(
+                    "status", self._as_held(last) | {"remembered": True}
+                )  # a new page needs it to lay out the map
             await asyncio.sleep(REPORT_EVERY_S)
 
     def _complain(self, text: str) -> None:

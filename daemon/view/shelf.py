@@ -41,6 +41,7 @@ class Shelf:
         self._fixes: list[Fix] = []
         self._configs: dict[Path, Config] = {}
         flight = parents[0] if len(parents) == 1 and strips_of(parents[0]) else None
+        self.flight = flight  # None if the strips are of several
         self._track = Track(FIXES.read(flight) if flight else ())
         for done, path in enumerate(self.paths, 1):
             self._infos.append(self._look_at(path))

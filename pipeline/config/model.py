@@ -8,10 +8,13 @@ from msgspec.structs import replace
 from swathd.pipeline.config.devices import Camera, Nav, Pose
 from swathd.pipeline.config.exposure import Acquisition
 from swathd.pipeline.config.inertial import Inertial
+from swathd.pipeline.config.limits import Limits
 from swathd.pipeline.config.section import Section
 from swathd.pipeline.config.sensor import MAX_VIEWS, Map, Mount, Terrain, View
 from swathd.pipeline.config.service import Bus, Console, Recording
+from swathd.pipeline.config.survey import Survey
 from swathd.pipeline.config.sync import Sync
+from swathd.pipeline.config.triggers import MAX_TRIGGERS, Trigger, check_triggers
 from swathd.pipeline.errors import InputError
 
 
@@ -27,6 +30,9 @@ class Config(Section, frozen=True):
     pose: Pose = field(default_factory=Pose)
     sync: Sync = field(default_factory=Sync)
     recording: Recording = field(default_factory=Recording)
+    survey: Survey = field(default_factory=Survey)
+    limits: Limits = field(default_factory=Limits)
+    triggers: Annotated[tuple[Trigger, ...], Meta(max_length=MAX_TRIGGERS)] = ()
     bus: Bus = field(default_factory=Bus)
     console: Console | None = None
 
@@ -45,6 +51,8 @@ class Config(Section, frozen=True):
                     self._check_unit(key, name)
                 if units.count(name) > 1:
                     raise ValueError(f"{key}: {name!r} is listed twice")
+        inputs = [self.sync.event_input_of(n) for n in range(len(self.cameras)) if self.sync.method == "marks"]
+        check_triggers(self.triggers, [unit.name for unit in self.nav], self.sync_unit, inputs)
 
     def _check_unit(self, key: str, name: str | None) -> None:
         if name is not None and name not in (unit.name for unit in self.nav):

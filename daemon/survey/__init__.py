@@ -1,0 +1,1 @@
+"""Flying a plan: strips that start and stop by themselves, guidance, and progress."""

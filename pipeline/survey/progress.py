@@ -1,0 +1,163 @@
+"""How far a plan has been flown, and the two files of a flight's folder that keep it."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+from xxhash import xxh3_64_hexdigest
+
+from swathd.pipeline.errors import InputError
+from swathd.pipeline.logbook.log import Log
+from swathd.pipeline.strips.files import sync_path
+from swathd.pipeline.survey.plan import Line, Plan, read_plan, write_plan
+
+PLAN_FILE = "plan.geojson"
+
+LineState: TypeAlias = Literal["todo", "flying", "done", "failed", "skipped"]
+
+
+class LineProgress(Struct, frozen=True):
+    name: str
+    place: str  # a digest of where the line lies, as another plan may use the same names
+    state: LineState = "todo"
+    strips: tuple[str, ...] = ()
+
+
+class Pass(Struct, frozen=True):
+    """One run along a line."""
+
+    line: str
+    reverse: bool
+    automatic: bool  # the strip is the daemon's to stop
+    from_start: bool
+
+
+class Choices(Struct, frozen=True):
+    auto: bool | None = None  # None: as configured
+    chosen: str | None = None  # by the operator, to be flown next
+    last: str | None = None
+    flying: Pass | None = None
+    configured: str | None = None  # a digest of the plan that survey.plan last gave
+
+
+class Entry(Struct, frozen=True, omit_defaults=True):
+    """It replaces what earlier entries said of the same thing."""
+
+    line: LineProgress | None = None
+    choices: Choices | None = None
+
+
+PROGRESS = Log("progress.jsonl", Entry)
+
+
+class Progress:
+    def __init__(self, plan: Plan | None = None, entries: Iterable[Entry] = ()) -> None:
+        self.plan: Plan | None = None
+        self.lines: dict[str, Line] = {}
+        self.choices = Choices()
+        self.changes = 0
+        self._places: dict[str, str] = {}
+        self._known: dict[tuple[str, str], LineProgress] = {}  # also of earlier plans, which may come back
+        for entry in entries:
+            self.choices = entry.choices or self.choices
+            if entry.line:
+                self._known[entry.line.name, entry.line.place] = entry.line
+        if plan:
+            self.use(plan)
+
+    def use(self, plan: Plan) -> None:
+        self.plan, self.lines = plan, {line.name: line for line in plan.lines}
+        self._places = {line.name: place_of(line) for line in plan.lines}
+        if self.choices.chosen not in self.lines:
+            self.choose(chosen=None)
+        self.changes += 1
+
+    def of(self, name: str) -> LineProgress:
+        key = name, self._places[name]
+        return self._known.get(key) or LineProgress(*key)
+
+    def require(self, name: object) -> str:
+        if not self.plan:
+            raise InputError("there is no plan; load one with `swathd ctl plan FILE`")
+        if not isinstance(name, str) or name not in self.lines:
+            first, last = self.plan.lines[0].name, self.plan.lines[-1].name
+            raise InputError(f"the plan has no line {str(name)[:80]!r}; its lines are {first!r} to {last!r}")
+        return name
+
+    def choose(self, **changes: object) -> None:
+        self.choices = replace(self.choices, **changes)
+        self.changes += 1
+
+    def mark(self, name: str, state: LineState) -> None:
+        self._put(replace(self.of(name), state=state))
+
+    def add_strip(self, name: str, strip: str) -> None:
+        self._put(replace(self.of(name), strips=(*self.of(name).strips, strip)))
+
+    def land(self) -> None:
+        """The daemon that was flying a line has gone."""
+        for line in list(self._known.values()):
+            if line.state == "flying":
+                self._put(replace(line, state="todo"))
+        self.choose(flying=None)
+
+    def forget_strips(self) -> None:
+        """For a new flight, whose strips have the same names."""
+        for line in list(self._known.values()):
+            self._put(replace(line, strips=()))
+
+    def lines_of(self, strip: str) -> list[Line]:
+        return [line for name, line in self.lines.items() if strip in self.of(name).strips]
+
+    def reflights(self, name: str) -> list[str]:
+        return [line.name for line in self.lines.values() if line.reflight_of == name]
+
+    def follow(self, verdict: Callable[[str], bool | None]) -> None:
+        """Flown lines take their grades. Those skipped or put back on the list since stay as they are."""
+        for line in map(self.of, self.lines):
+            flown = line.state in ("done", "failed") and line.strips
+            if flown and (passed := verdict(line.name)) is not None and passed != (line.state == "done"):
+                self.mark(line.name, "done" if passed else "failed")
+
+    def upcoming(self) -> str | None:
+        """The operator's choice, or the open line nearest in the plan to the last, whichever way they go."""
+        if self.choices.chosen:
+            return self.choices.chosen
+        names = list(self.lines)
+        last = names.index(self.choices.last) if self.choices.last in self.lines else 0
+        waiting = (index for index, name in enumerate(names) if self.of(name).state == "todo")
+        index = min(waiting, key=lambda index: (abs(index - last), -index), default=None)
+        return None if index is None else names[index]
+
+    def entries(self) -> list[Entry]:
+        return [*(Entry(line) for line in self._known.values()), Entry(choices=self.choices)]
+
+    def table(self) -> dict[str, dict[str, object]]:
+        return {line.name: {"state": line.state, "strips": line.strips} for line in map(self.of, self.lines)}
+
+    def _put(self, line: LineProgress) -> None:
+        self._known[line.name, line.place] = line
+        self.changes += 1
+
+
+def place_of(line: Line) -> str:
+    """To about a metre, so that writing a plan and reading it again changes nothing."""
+    numbers = [round(value * 1e5) for value in (*line.start_deg, *line.end_deg)]
+    return xxh3_64_hexdigest(msgspec.json.encode([*numbers, round(line.altitude_m)]))
+
+
+def read_progress(flight: Path) -> Progress:
+    path = flight / PLAN_FILE
+    return Progress(read_plan(path) if path.exists() else None, PROGRESS.read(flight))
+
+
+def keep_plan(plan: Plan, flight: Path) -> None:
+    """A power cut leaves the old plan or the new one."""
+    draft = flight / f".{PLAN_FILE}"
+    write_plan(plan, draft)
+    sync_path(draft)
+    draft.replace(flight / PLAN_FILE)
+    sync_path(flight)
