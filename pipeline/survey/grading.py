@@ -144,7 +144,7 @@ def _check_moments(sheet: _Sheet, coverage: Coverage, axes: Axes, corridor: Corr
     stretches = np.sort([axes.metres(moments[end])[:, 0] for end in ("first", "last")], axis=0).T
     height_percent, pixel_m = np.full(len(moments), np.nan), moments["pixel_m"]
     if corridor:
-        planned_m, pixel_m = corridor.line.altitude_m, corridor.plan.gsd_m
+        planned_m, pixel_m = corridor.line.altitude_m, np.full(len(moments), corridor.plan.gsd_m)
         height_percent = 100 * np.abs(moments["height_m"] - planned_m) / np.maximum(planned_m - moments["ground_m"], 1)
     position_m, attitude_deg = coverage.errors(moments["gps_ns"])
     saturation = np.concatenate([_running_mean(each["saturation_percent"]) for each in by_view])

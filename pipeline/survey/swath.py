@@ -100,7 +100,7 @@ class Swath:
         chosen |= np.append(broken, True) | np.append(True, broken)
         poses, runs = poses[chosen], np.append(0, np.cumsum(broken))[chosen]
         edges = self._ground(poses, np.array([-0.5, self.optics.pixels - 0.5]), axes)
-        skyward = ~np.isfinite(edges).all((1, 2))
+        skyward = np.isnan(edges.sum((1, 2)))
         cuts = np.flatnonzero((np.diff(runs) != 0) | skyward[1:] | skyward[:-1]) + 1
         for start, stop in pairwise([0, *cuts, len(poses)]):
             if stop - start < 2:
@@ -111,7 +111,8 @@ class Swath:
             run = self._runs[-1]
             run.last = last
             for side, points in zip((run.left, run.right), edges[start:stop].swapaxes(0, 1), strict=True):
-                side.append(shapely.get_coordinates(LineString(points).simplify(_EDGE_TOLERANCE_M, False)))
+                thinned = LineString(points).simplify(_EDGE_TOLERANCE_M, preserve_topology=False)
+                side.append(shapely.get_coordinates(thinned))
 
     def _summarise(self, poses: Array, lines: Array, cube: Cube) -> Array:
         starts = np.flatnonzero(np.diff(poses["gps_ns"] // MOMENT_NS, prepend=-1))

@@ -1,0 +1,77 @@
+import asyncio
+from contextlib import asynccontextmanager
+from types import SimpleNamespace
+
+import msgspec
+import pytest
+from msgspec.structs import replace
+
+from swathd.daemon.grading.link import Grading
+from swathd.daemon.grading.reply import stored_reply
+from swathd.pipeline.errors import InputError
+from tests.pipeline.survey.passes import NADIR, fly, plan_of, setting
+
+
+class Flight:
+    """A folder of closed strips, as a daemon finds it after a restart."""
+
+    def __init__(self, folder):
+        self.plan, self.lines, self.published = plan_of(0), {}, []
+        self.recording = SimpleNamespace(
+            flight=folder, strips=[], earlier=[], tallies={}, closed=set(), out_of_reach=lambda _: False
+        )
+
+    def add(self, line, *change):
+        path = self.recording.flight / f"strip-{len(self.recording.strips) + 1:03d}"
+        self.lines[path.name] = line.name
+        self.recording.strips.append(fly(path, line, *change))
+        return path
+
+    @asynccontextmanager
+    async def graded(self):
+        def publish(topic, packed):
+            self.published.append((topic, msgspec.msgpack.decode(packed)))
+
+        grading = Grading(NADIR, self.recording, publish, lambda: self.plan, self.lines.get)
+        task = asyncio.create_task(grading.run())
+        try:
+            yield grading
+        finally:
+            task.cancel()
+            await asyncio.gather(task, return_exceptions=True)
+
+
+async def until(condition):
+    for _ in range(3000):
+        if condition():
+            return
+        await asyncio.sleep(0.02)
+    pytest.fail("it never happened")
+
+
+def test_strips_left_by_a_crash_are_graded_once_and_a_reflight_ends_the_alarm_and_the_line(tmp_path):
+    flight = Flight(tmp_path)
+    (flight.add(flight.plan.lines[0]) / "strip.json").write_text("damaged")
+    flight.add(flight.plan.lines[0], setting("kept", False, 1000, 1100))
+
+    async def run():
+        async with flight.graded() as grading:
+            await until(lambda: grading.verdict("L1") is False)
+            failed, damaged = grading.alarms()
+            assert "strip-002 on line L1 failed on gaps" in failed.text and "damaged" in damaged.text
+            with pytest.raises(InputError, match="strip-009"):
+                grading.proposals("strip-009")
+            (again,) = grading.proposals(None)
+            flight.plan = replace(flight.plan, lines=(*flight.plan.lines, again))
+            assert (await grading.command({}))["grades"][0]["added"] and not grading.proposals("strip-002")
+            assert [alarm.id for alarm in grading.alarms()] == [damaged.id]
+            await until(lambda: stored_reply(tmp_path, None)["grades"])
+        flight.add(again)
+        async with flight.graded() as grading:
+            await until(lambda: grading.verdict("L1") and len(stored_reply(tmp_path, None)["grades"]) == 2)
+            return await grading.command({})
+
+    reply = asyncio.run(run())
+    assert (reply["covered_share"], reply["missing"]["coordinates"]) == (1, [])
+    assert reply == stored_reply(tmp_path, flight.plan)
+    assert flight.published == [(b"grade", {"strip": f"strip-00{n}", "passed": n == 3}) for n in (2, 3)]
