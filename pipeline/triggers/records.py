@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 from msgspec import Struct
 
 State: TypeAlias = Literal["ok", "missed", "false", "unconfirmed"]
+PULSE_EVENT, ARMED_EVENT = "trigger", "triggers_armed"  # kinds of event in the journal
 
 
 class Pulse(Struct, frozen=True):

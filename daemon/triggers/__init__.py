@@ -1,0 +1,1 @@
+"""Frame cameras in flight."""
