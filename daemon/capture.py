@@ -12,6 +12,7 @@ from swathd.daemon.cameras import Cameras
 from swathd.daemon.counts import ViewCounts
 from swathd.daemon.faults import Faults
 from swathd.daemon.flight import LiveFlight
+from swathd.daemon.grading.link import Grading
 from swathd.daemon.imaging.link import ImagingLink
 from swathd.daemon.intent import Wish
 from swathd.daemon.logbook import Logbook
@@ -51,6 +52,7 @@ class Capture:
         self.recording.on_move = self.logbook.moved
         self.camera = Cameras(config, self._on_block, self._on_lead, self.recording.take)
         self.survey = Survey(config.survey, self.recording, self.camera, publish)
+        self.grading = Grading(config, self.recording, publish, lambda: self.survey.plan, self.survey.line_of)
         self.pps = host_pps(config.sync.pps_device, self._on_pulse) if config.sync.pps_device else None
         self.nav_units = {unit.name: NavDriver(unit, partial(self._on_nav, unit.name)) for unit in config.nav}
         self._publish = publish
@@ -61,7 +63,8 @@ class Capture:
         """Open the devices and start imaging; cancel to end them."""
         self.opened_ns = clock.now_ns()
         parts = {"camera": self.camera.run, "imaging": self.imaging.run, "disk": self.recording.watch_disk}
-        parts |= {"logbook": self.logbook.run, "strips": self.flight.run, "survey": self.survey.run}
+        parts |= {"logbook": self.logbook.run, "strips": self.flight.run}
+        parts |= {"survey": partial(self.survey.run, self.grading), "grading": self.grading.run}
         parts |= {f"nav/{name}": unit.run for name, unit in self.nav_units.items()}
         if self.pps:
             parts["pps"] = self.pps.run

@@ -43,7 +43,8 @@ def command_table(capture: Capture, reporter: Reporter) -> dict[str, Command]:
     own: dict[str, Command] = {"status": status, "start": start, "stop": stop, "acknowledge": acknowledge}
     own["camera"] = camera
     table = own | {"describe": describer(capture.config)} | imaging | capture.logbook.commands()
-    table |= survey_commands(capture.survey, capture.flight.open, lambda _: [])
+    table |= survey_commands(capture.survey, capture.flight.open, capture.grading.proposals)
+    table["grades"] = capture.grading.command
     downlink = Downlink(table, lambda: capture.navigation.message(clock.now_ns()), capture.survey.guidance)
     return table | {"downlink": downlink.answer}
 

@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from swathd.client.status import DeviceStatus, RecordingStatus, State, Status, SyncStatus, ViewStatus
+from swathd.client.status import DeviceStatus, RecordingStatus, Revisions, State, Status, SyncStatus, ViewStatus
 from swathd.daemon.alarm_board import AlarmBoard
 from swathd.daemon.alarms import alarms
 from swathd.daemon.capture import Capture
@@ -61,7 +61,7 @@ class Reporter:
             nav=capture.navigation.status(now_ns),
             recording=self._recording(sum(bytes_per_s for _, bytes_per_s in rates), now_ns),
             imaging=imaging,
-            revisions=replace(capture.logbook.revisions, plan=capture.survey.revision),
+            revisions=self._revisions(),
             survey=capture.survey.status(),
         )
         nav = capture.navigation.message(now_ns)
@@ -88,6 +88,12 @@ class Reporter:
             if key not in self._alarm_seen_s or now_s - self._alarm_seen_s[key] > LOG_AGAIN_AFTER_S:
                 log.warning("%s: %s", alarm.severity, alarm.text)
             self._alarm_seen_s[key] = now_s
+
+    def _revisions(self) -> Revisions:
+        capture = self._capture
+        plan = capture.survey.revision
+        # What the grades mean depends on the plan, whose revision also tells one run of the daemon from another.
+        return replace(capture.logbook.revisions, plan=plan, grades=plan + capture.grading.revision)
 
     def _state(self) -> State:
         # Once ready, always ready: a restart of imaging is an alarm, and no reason to hold back a strip.

@@ -15,6 +15,7 @@ from swathd.client.messages import Guidance
 from swathd.client.status import Alarm, SurveyStatus
 from swathd.daemon.backlog import Event
 from swathd.daemon.cameras import Cameras
+from swathd.daemon.grading.link import Grading
 from swathd.daemon.nav_alarms import ended
 from swathd.daemon.recording import Recording
 from swathd.daemon.survey.keeper import Keeper
@@ -103,8 +104,12 @@ class Survey:
         if self.line:
             self._spawn(self._set_line_rate(self.line))
 
-    async def run(self) -> None:
+    async def run(self, grading: Grading) -> None:
+        followed = None
         while True:
+            if followed != grading.revision:
+                followed = grading.revision
+                self.progress.follow(grading.verdict)
             await asyncio.shield(self.save())
             await asyncio.sleep(SAVE_EVERY_S)
 

@@ -16,6 +16,7 @@ from swathd.daemon.alarm_board import AlarmBoard
 from swathd.daemon.commands import describer
 from swathd.daemon.control import Command, ControlServer, Fields
 from swathd.daemon.faults import Faults
+from swathd.daemon.grading.reply import stored_reply
 from swathd.daemon.imaging.link import ImagingLink
 from swathd.daemon.logbook import Logbook
 from swathd.daemon.publisher import Publisher
@@ -64,8 +65,11 @@ class Viewer:
         async def plan(_: Fields) -> Fields:
             return plan_answer(self._progress)
 
+        async def grades(_: Fields) -> Fields:
+            return await asyncio.to_thread(stored_reply, self._shelf.flight or self._shelf.folder, self._progress.plan)
+
         own: dict[str, Command] = {"status": status, "start": refuse, "stop": refuse, "acknowledge": acknowledge}
-        own["plan"] = plan
+        own |= {"plan": plan, "grades": grades}
         imaging = dict.fromkeys(self.imaging.COMMANDS, self.imaging.request)
         return own | {"describe": describer(self._shelf.config)} | imaging | self.logbook.commands()
 
