@@ -19,6 +19,7 @@ from swathd.pipeline.config.service import Bus
 from swathd.pipeline.errors import ConfigError
 from swathd.pipeline.survey.plan import Line
 from swathd.sim.flight import Flight
+from swathd.sim.frame_camera import FrameCamera
 from swathd.sim.host_pps import HOST_PPS_NAME, LATENCY_S, PpsFile
 from swathd.sim.ledger import Fate, Ledger
 from swathd.sim.outputs import Output, free_port, open_output
@@ -66,6 +67,12 @@ class Simulator:
                 self._pulse_port = stack.enter_context(closing(port))
             self._pps_file = PpsFile(folder / HOST_PPS_NAME) if simulates_host_pps(flight) else None
             config = wired(flight, {name: output.source for name, output in self._outputs.items()}, folder)
+            self.frame_cameras = self.timeline.frame_cameras = [
+                stack.enter_context(closing(FrameCamera(trigger, trigger.feedback_nav or config.sync_unit)))
+                for trigger in config.triggers
+            ]
+            triggers = tuple(structs.replace(camera.trigger, output=camera.output) for camera in self.frame_cameras)
+            config = structs.replace(config, triggers=triggers)
             if free_ports:
                 bus = Bus(publish=f"tcp://127.0.0.1:{free_port()}", control=f"tcp://127.0.0.1:{free_port()}")
                 config = structs.replace(config, bus=bus)
@@ -180,14 +187,21 @@ class Simulator:
         while revision != self.timeline.revision:
             revision = self.timeline.revision
             for t_s, message in messages(self.timeline, unit, second):
+                self._poll_frame_cameras()
                 if revision != self.timeline.revision:
                     break
                 if message not in done:
                     done.add(message)
                     yield t_s, message
             else:
-                if self._pulse_port:
-                    self._reach(second + 1)  # a real camera may yet pulse in this second
+                if self._pulse_port or self.frame_cameras:
+                    self._reach(second + 1)  # a real camera or a frame camera may yet pulse in this second
+                    self._poll_frame_cameras()
+
+    def _poll_frame_cameras(self) -> None:
+        for camera in self.frame_cameras:
+            if camera.poll(self.elapsed_s):
+                self.timeline.revision += 1
 
     def _send_pulses(self, port: PulsePort) -> None:
         step_s = INJECTION_LEAD_S / 2

@@ -12,6 +12,7 @@ import numpy as np
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.errors import ConfigError
 from swathd.sim.flight import FIRST_LINE_S, Flight
+from swathd.sim.frame_camera import FrameCamera
 from swathd.sim.ledger import Fate
 from swathd.sim.scenario import CAMERA, Fault, Kind, Method
 from swathd.sim.wiring import sync_unit
@@ -30,6 +31,7 @@ class Timeline:
         self.flight = flight
         self.faults: tuple[Fault, ...] = ()  # replaced whole, because the devices' threads read it
         self.revision = 0
+        self.frame_cameras: list[FrameCamera] = []
         self._sensed_s: list[float] = []
         self._sensed = 0
         self._by_kind: dict[tuple[str, Kind], tuple[Fault, ...]] = {}

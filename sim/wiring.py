@@ -68,6 +68,9 @@ def wired(flight: Flight, sources: Mapping[str, str], folder: Path) -> Config:
         nav=tuple(units.values()),
         pose=sensor.pose if {*sensor.pose.position, *sensor.pose.attitude} <= known else Pose(),
         inertial=inertial,
+        triggers=tuple(
+            each if each.feedback_nav in units else structs.replace(each, feedback_nav=None) for each in sensor.triggers
+        ),
         sync=_sync(flight, folder),
         recording=Recording(),  # never among real flights
     )

@@ -17,6 +17,7 @@ from swathd.pipeline.config.files import to_toml
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.config.sensor import Terrain
 from swathd.pipeline.config.service import Bus, Console, Recording
+from swathd.pipeline.config.survey import Survey
 from swathd.pipeline.errors import InputError, StripError
 from swathd.pipeline.strips.strip import Strip
 from swathd.sim.outputs import free_port
@@ -133,4 +134,6 @@ def _rewired(flown: Config, player: Player, folder: Path, console: bool) -> Conf
         recording=Recording(directory=str(folder), resume_within_s=0),
         bus=Bus(publish=f"tcp://{publish}", control=f"tcp://{control}"),
         console=Console(listen=page) if console else None,
+        survey=Survey(),
+        triggers=(),
     )
