@@ -1,0 +1,22 @@
+"""swathd report"""
+
+from pathlib import Path
+
+import click
+
+from swathd.cli.main import FOLDER
+from swathd.cli.progress import progress
+
+
+@click.command()
+@click.argument("flight", type=FOLDER)
+@click.option("-o", "--out", type=click.Path(dir_okay=False, path_type=Path), help="[default: FLIGHT/report.html]")
+def command(flight: Path, out: Path | None) -> None:
+    """Write a flight's coverage, grades, plots and alarms as one HTML page."""
+    from swathd.drivers.protocols import make_decoder
+    from swathd.pipeline.report.page import write_report
+
+    out = out or flight / "report.html"
+    with progress("writing the report") as on_progress:
+        write_report(flight, out, make_decoder, on_progress)
+    click.echo(out)

@@ -1,0 +1,131 @@
+"""Putting the report together. The page has no script and asks for nothing outside itself."""
+
+import os
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+
+from swathd.pipeline.errors import InputError
+from swathd.pipeline.report.alarms import Alarms, clock
+from swathd.pipeline.report.chart import chart
+from swathd.pipeline.report.flight import Flight
+from swathd.pipeline.report.markup import Markup, counted, figure, table, tag
+from swathd.pipeline.report.plots import attitude_plot, spectrum_plot, sync_plot
+from swathd.pipeline.report.strips import MakeDecoder, StripReport
+from swathd.pipeline.report.style import STYLE
+from swathd.pipeline.report.verdict import made_good, period, summary, verdict
+from swathd.pipeline.strips.files import replace_file
+from swathd.pipeline.strips.manifest import MANIFEST
+from swathd.pipeline.survey.grade import Check
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_METHOD = (
+    "Pictures are coarse, and toned for the eye. A check's value is the worst in its strip. Plots span the least and "
+    "the greatest value of every line, and heading is drawn about its median."
+)
+
+
+def write_report(folder: Path, out: Path, make_decoder: MakeDecoder, on_progress: Callable[[float], None]) -> None:
+    out = out.resolve()
+    if not (folder / MANIFEST).exists() and any((parent / MANIFEST).exists() for parent in out.parents):
+        raise InputError(f"{out} lies in a strip, and nothing is written into one; choose another place with -o")
+    if folder.is_dir() and not (out.parent.is_dir() and os.access(out.parent, os.W_OK)):
+        raise InputError(f"cannot write into {out.parent}; choose another place with -o")
+    flight, alarms = Flight(folder, make_decoder, on_progress), Alarms(folder)
+    title = f"Flight report: {folder.resolve().name}"
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", title),
+        tag("style", Markup(STYLE)),
+    )
+    numbered = list(enumerate(flight.strips, 1))
+    heads = "No.", "Strip", "Picture", "Line", "Start, UTC", "Time", "Grade", "Findings and notes"
+    body = tag(
+        "body",
+        tag("h1", title),
+        tag("p", period(flight), class_="quiet"),
+        verdict(flight),
+        summary(flight, alarms.count),
+        tag("h2", "Coverage"),
+        chart(flight),
+        tag("h2", "Strips"),
+        table(heads, (_row(flight, *each) for each in numbered), "strips"),
+        tag("h2", "Alarms"),
+        *alarms.section(),
+        tag("h2", "Strip by strip"),
+        *(_article(flight, *each) for each in numbered),
+        tag("footer", f"{_METHOD} Made by swathd {version('swathd')}."),
+    )
+    replace_file(out, f"<!doctype html>\n{tag('html', head, body, lang='en')}\n".encode(errors="replace"))
+
+
+def _mark(flight: Flight, strip: StripReport) -> Markup:
+    if not strip.view:
+        kind, text = "bad", "unreadable"
+    elif not strip.grade:
+        kind, text = "open", "not graded"
+    elif strip.grade.passed:
+        kind, text = "good", "passed"
+    else:
+        kind, text = ("open", "failed, made good") if made_good(flight, strip) else ("bad", "failed")
+    return tag("span", text, class_=f"mark {kind}")
+
+
+def _amount(value: float | None, unit: str) -> str:
+    space = "" if unit == "°" else "\N{NO-BREAK SPACE}"
+    return "not judged" if value is None else f"{figure(value)}{space}{unit}"
+
+
+def _remarks(strip: StripReport) -> list[Markup]:
+    texts = [*strip.problems, strip.remark, strip.note and f"Note: {strip.note}"]
+    return [tag("p", text, class_="text") for text in texts if text]
+
+
+def _row(flight: Flight, number: int, strip: StripReport) -> list[str]:
+    grade, motion, name = strip.grade, strip.motion, strip.path.name
+    failures = (
+        tag("p", f"{check.label}: {_amount(check.value, check.unit)}, limit {_amount(check.limit, check.unit)}")
+        for check in (grade.checks if grade else ())
+        if check.passed is False
+    )
+    return [
+        str(number),
+        tag("td", tag("a", name, href=f"#strip{number}"), class_="tight"),
+        tag("img", src=strip.thumbnail, alt=name) if strip.thumbnail else "",
+        (grade.line or "") if grade else "",
+        clock(motion.first_gps_ns) if motion else "",
+        tag("td", f"{motion.duration_s:,.1f} s" if motion else "", class_="tight"),
+        _mark(flight, strip),
+        tag("td", *failures, *_remarks(strip)),
+    ]
+
+
+def _check_row(check: Check) -> list[str]:
+    kind, sign = {True: ("", " ✓"), False: ("bad", " ✗"), None: ("quiet", "")}[check.passed]
+    value = tag("td", _amount(check.value, check.unit) + sign, class_=f"tight {kind}")
+    return [check.label, value, _amount(check.limit, check.unit)]
+
+
+def _article(flight: Flight, number: int, strip: StripReport) -> Markup:
+    facts = [f"{view}: {counted(lines, 'line')}" for view, lines in strip.lines.items()]
+    facts += [f"{strip.lost:,} lost"] if strip.lost else []
+    parts = _remarks(strip)
+    if strip.thumbnail:
+        parts.append(tag("img", src=strip.thumbnail, alt=f"View {strip.view}, flown from left to right"))
+    if strip.grade:
+        rows = [_check_row(check) for check in strip.grade.checks]
+        each = (len(rows) + 2) // 3 or 1
+        tables = (table(("Check", "Worst", "Limit"), rows[at : at + each]) for at in range(0, len(rows), each))
+        parts.append(tag("div", *tables, class_="three"))
+    if (motion := strip.motion) and strip.config:
+        facts += [f"{motion.unposed:,} of {strip.view} without a pose"] if motion.unposed else []
+        facts.append(f"heading {round(motion.heading_deg) % 360:03}°")
+        if peak := motion.peak:
+            facts.append(f"strongest vibration {peak.amplitude_deg:.2g}° in {peak.axis} at {peak.hz:.1f} Hz")
+        plots = attitude_plot(motion), spectrum_plot(motion), sync_plot(motion, strip.config.limits.sync_ms)
+        parts.append(tag("div", *plots, class_="three"))
+    heading = tag("h3", f"{number}. {strip.path.name} ", _mark(flight, strip))
+    return tag("article", heading, tag("p", " · ".join(facts), class_="quiet"), *parts, id=f"strip{number}")
