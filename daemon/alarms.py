@@ -20,7 +20,7 @@ def alarms(capture: Capture, status: Status, now_ns: int) -> list[Alarm]:
         return []
     found = [*_losses(capture, now_ns), *_disk(capture, status), *capture.logbook.alarms(), *capture.survey.alarms()]
     if now_ns - capture.opened_ns > GRACE_NS:
-        found += [*_devices(capture, status, now_ns), *_time_steps(capture, now_ns)]
+        found += [*_devices(capture, status, now_ns), *_time_steps(capture, now_ns), *capture.triggers.alarms(now_ns)]
     with capture.faults.contained("grading"):
         found += capture.grading.alarms()
     with capture.faults.contained("imaging"):

@@ -19,6 +19,7 @@ from swathd.daemon.logbook import Logbook
 from swathd.daemon.navigation import Navigation
 from swathd.daemon.recording import Recording
 from swathd.daemon.survey.survey import Survey
+from swathd.daemon.triggers.cameras import FrameCameras
 from swathd.drivers import clock
 from swathd.drivers.devices import NavDriver
 from swathd.drivers.pps import host_pps
@@ -53,6 +54,7 @@ class Capture:
         self.camera = Cameras(config, self._on_block, self._on_lead, self.recording.take)
         self.survey = Survey(config.survey, self.recording, self.camera, publish)
         self.grading = Grading(config, self.recording, publish, lambda: self.survey.plan, self.survey.line_of)
+        self.triggers = FrameCameras(config, self.recording, publish)
         self.pps = host_pps(config.sync.pps_device, self._on_pulse) if config.sync.pps_device else None
         self.nav_units = {unit.name: NavDriver(unit, partial(self._on_nav, unit.name)) for unit in config.nav}
         self._publish = publish
@@ -63,7 +65,7 @@ class Capture:
         """Open the devices and start imaging; cancel to end them."""
         self.opened_ns = clock.now_ns()
         parts = {"camera": self.camera.run, "imaging": self.imaging.run, "disk": self.recording.watch_disk}
-        parts |= {"logbook": self.logbook.run, "strips": self.flight.run}
+        parts |= {"logbook": self.logbook.run, "strips": self.flight.run, "triggers": self.triggers.run}
         parts |= {"survey": partial(self.survey.run, self.grading), "grading": self.grading.run}
         parts |= {f"nav/{name}": unit.run for name, unit in self.nav_units.items()}
         if self.pps:
@@ -78,6 +80,7 @@ class Capture:
         try:
             await self.recording.finish(wish)
         finally:
+            await self.triggers.finish()
             await self.flight.save()
             await self.logbook.save()
             await self.survey.save()
@@ -122,6 +125,8 @@ class Capture:
             solutions = self.navigation.on_records(name, records, arrival_ns)
             if (inertial := self.navigation.solver.inertial) and (state := inertial.checkpoint()):
                 self.recording.take(InertialState(state, arrival_ns))
+        with self.faults.contained("triggers"):
+            self.triggers.on_nav(name, records, solutions, arrival_ns)
         if solutions:
             with self.faults.contained("imaging"):
                 self.imaging.solutions(solutions)

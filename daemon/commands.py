@@ -44,7 +44,7 @@ def command_table(capture: Capture, reporter: Reporter) -> dict[str, Command]:
     own["camera"] = camera
     table = own | {"describe": describer(capture.config)} | imaging | capture.logbook.commands()
     table |= survey_commands(capture.survey, capture.flight.open, capture.grading.proposals)
-    table["grades"] = capture.grading.command
+    table |= {"grades": capture.grading.command} | capture.triggers.commands()
     downlink = Downlink(table, lambda: capture.navigation.message(clock.now_ns()), capture.survey.guidance)
     return table | {"downlink": downlink.answer}
 

@@ -63,6 +63,7 @@ class Reporter:
             imaging=imaging,
             revisions=self._revisions(),
             survey=capture.survey.status(),
+            triggers=capture.triggers.counts(),
         )
         nav = capture.navigation.message(now_ns)
         found = [*alarms(capture, status, now_ns), *recording_alarms(capture.recording)]  # the latter are warnings
@@ -93,7 +94,8 @@ class Reporter:
         capture = self._capture
         plan = capture.survey.revision
         # What the grades mean depends on the plan, whose revision also tells one run of the daemon from another.
-        return replace(capture.logbook.revisions, plan=plan, grades=plan + capture.grading.revision)
+        grades = plan + capture.grading.revision
+        return replace(capture.logbook.revisions, plan=plan, grades=grades, triggers=capture.triggers.revision)
 
     def _state(self) -> State:
         # Once ready, always ready: a restart of imaging is an alarm, and no reason to hold back a strip.

@@ -14,6 +14,7 @@ TURN_S = 0.25
 REST_S = 2.0  # after a fetch, so that a fast camera's triggers come in batches
 MAX_TRIGGERS = 20_000  # the newest
 PAGE = 500
+LATE_NS = 10_000_000_000  # a missed exposure is listed after later ones that were not, so this much is asked again
 EMPTY: dict[str, Fields] = {
     "plan": {"plan": None, "progress": {}},
     "grades": {"grades": [], "covered_share": None, "missing": None},
@@ -51,23 +52,26 @@ class SurveyPapers:
                 group.create_task(self._follow(name, status))
 
     async def _follow(self, name: str, status: Callable[[], Fields]) -> None:
-        fetched = None  # which is also the revision of a daemon that has no such list
+        more, fetched = False, None  # None is also the revision of a daemon that has no such list
         while True:
             if (revision := status().get("revisions", {}).get(name)) != fetched:
                 with suppress(NoAnswerError, RefusedError):
-                    if not await self._fetch(name):
+                    if not (more := await self._fetch(name, 0 if more else LATE_NS)):
                         fetched = revision
                         await asyncio.sleep(REST_S)
             await asyncio.sleep(TURN_S)
 
-    async def _fetch(self, name: str) -> bool:
+    async def _fetch(self, name: str, again_ns: int) -> bool:
         """True if more is waiting."""
         known = self._answers[name].get("triggers")
-        ask = {"cmd": name} | ({"since_gps_ns": known[-1]["gps_ns"]} if known else {})
+        since_ns = known[-1]["gps_ns"] - again_ns if known else 0
+        ask = {"cmd": name} | ({"since_gps_ns": since_ns} if known else {})
         (answer,), self._bases[name] = await self._radio.fetch(Rank.COARSE, [ask], self._bases.get(name, b""))
         if "error" in answer:
             return False
-        held = answer if known is None else {name: [*known, *answer[name]][-MAX_TRIGGERS:]}
+        held = answer
+        if known is not None:
+            held = {name: [*(each for each in known if each["gps_ns"] <= since_ns), *answer[name]][-MAX_TRIGGERS:]}
         if held != self._answers[name]:
             self._answers[name] = held
             self.revisions[name] += 1

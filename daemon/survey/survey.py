@@ -47,7 +47,7 @@ class Survey:
         self._flight: Path | None = None
         self._problems: dict[str, Alarm] = {}
         self._tasks: set[asyncio.Task[None]] = set()
-        self._starting = 0
+        self._starting, self._stopping = 0, False  # decided, and not yet known to the recording
 
     @property
     def progress(self) -> Progress:
@@ -125,7 +125,8 @@ class Survey:
             return
         if aircraft := [found for solution in solutions if (found := self._tracker.follow(solution))]:
             before = self.pilot.flying
-            self.carry_out(self.pilot.step(aircraft[-1], self._recording.active or self._starting > 0))
+            recording = self._starting > 0 or (self._recording.taking_lines and not self._stopping)
+            self.carry_out(self.pilot.step(aircraft[-1], recording))
             if self.line and self.pilot.flying is not before:
                 log.info("on line %s", self.line.name)
                 self._spawn(self._set_line_rate(self.line))
@@ -139,7 +140,7 @@ class Survey:
             if flight and self._flight and flight.parent == self._flight.parent:
                 self.progress.forget_strips()
             self._flight = flight
-        strip, flying, line = self._recording.taking, self.pilot.flying, self.line
+        strip, flying, line = None if self._stopping else self._recording.receiving, self.pilot.flying, self.line
         if strip:
             self._problems.pop("start", None)
         if strip and flying and line and strip.name not in self.progress.of(line.name).strips:
@@ -150,7 +151,7 @@ class Survey:
     def carry_out(self, decisions: list[Decision]) -> None:
         for decision in decisions:
             if decision == "stop":
-                self._recording.taking = None  # it is not the next line's, though it ends only in a moment
+                self._stopping = True
                 self._spawn(self._stop())
             else:
                 self._starting += 1
@@ -182,6 +183,7 @@ class Survey:
             self._starting -= 1
 
     async def _stop(self) -> None:
+        self._stopping = False
         with suppress(SwathdError, OSError):  # the recording has its own alarm
             await self._recording.stop()
 

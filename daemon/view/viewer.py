@@ -16,18 +16,15 @@ from swathd.daemon.alarm_board import AlarmBoard
 from swathd.daemon.commands import describer
 from swathd.daemon.control import Command, ControlServer, Fields
 from swathd.daemon.faults import Faults
-from swathd.daemon.grading.reply import stored_reply
 from swathd.daemon.imaging.link import ImagingLink
 from swathd.daemon.logbook import Logbook
 from swathd.daemon.publisher import Publisher
 from swathd.daemon.status import EVERY_S
-from swathd.daemon.survey.commands import plan_answer
-from swathd.daemon.survey.survey import survey_status
 from swathd.daemon.view.shelf import Shelf
+from swathd.daemon.view.survey import FlownSurvey
 from swathd.pipeline.config.service import Bus
 from swathd.pipeline.errors import InputError
 from swathd.pipeline.geometry.anchor import write_anchor
-from swathd.pipeline.survey.progress import Progress, read_progress
 
 
 class Viewer:
@@ -38,13 +35,7 @@ class Viewer:
         self._shelf, self._publish = shelf, publish
         self._board = AlarmBoard(lambda _: None)  # the flight's log is of what happened in the air
         self._began_s = time.monotonic()
-        self._progress = Progress()
-        self._problems: list[Alarm] = []
-        try:
-            self._progress = read_progress(shelf.flight) if shelf.flight else self._progress
-        except (InputError, OSError) as error:
-            self._problems.append(Alarm("survey/plan", "warning", f"The flight's plan cannot be read: {error}"))
-        self._progress.land()
+        self._survey = FlownSurvey(shelf.flight or shelf.folder)
 
     @property
     def drawn(self) -> float:
@@ -62,16 +53,15 @@ class Viewer:
             self._board.acknowledge(fields.get("id"))
             return {}
 
-        async def plan(_: Fields) -> Fields:
-            return plan_answer(self._progress)
-
-        async def grades(_: Fields) -> Fields:
-            return await asyncio.to_thread(stored_reply, self._shelf.flight or self._shelf.folder, self._progress.plan)
-
         own: dict[str, Command] = {"status": status, "start": refuse, "stop": refuse, "acknowledge": acknowledge}
-        own |= {"plan": plan, "grades": grades}
         imaging = dict.fromkeys(self.imaging.COMMANDS, self.imaging.request)
-        return own | {"describe": describer(self._shelf.config)} | imaging | self.logbook.commands()
+        return (
+            own
+            | {"describe": describer(self._shelf.config)}
+            | imaging
+            | self.logbook.commands()
+            | self._survey.commands()
+        )
 
     async def report(self) -> None:
         while True:
@@ -91,10 +81,10 @@ class Viewer:
             imaging=self.imaging.status(),
             mode="view",
             revisions=self.logbook.revisions,
-            survey=survey_status(self._progress, auto=False),
+            survey=self._survey.status,
         )
         found = [Alarm(name, "warning", text) for name, text in self.imaging.problems().items()]
-        return self._board.update(status, found + self._problems + self.logbook.alarms(), None)
+        return self._board.update(status, found + self.logbook.alarms() + self._survey.alarms, None)
 
 
 @asynccontextmanager

@@ -11,12 +11,13 @@ import pytest
 import zmq.asyncio
 from msgspec.structs import replace
 
-from swathd.client import Control, RefusedError
+from swathd.client import Control, FrameExposure, RefusedError
 from swathd.client.messages import decode
 from swathd.daemon.capture import Capture
 from swathd.daemon.commands import command_table
 from swathd.daemon.control import MAX_REQUEST_BYTES, ControlServer
 from swathd.daemon.status import Reporter
+from swathd.daemon.view.survey import FlownSurvey
 from swathd.pipeline.config.devices import Camera
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.config.service import Recording
@@ -24,6 +25,7 @@ from swathd.pipeline.config.survey import Survey
 from swathd.pipeline.errors import ConfigError, InputError, StripError
 from swathd.pipeline.survey.plan import MAX_LINES, to_geojson, write_plan
 from swathd.pipeline.survey.progress import read_progress
+from swathd.pipeline.triggers.book import EXPOSURES, PAGE
 from tests.client.ground.aircraft import background, ground_station
 from tests.daemon.survey.flying import Route, block
 from tests.sim.flights import line, plan_of, view
@@ -53,7 +55,7 @@ class Bench:
         for _, solution in self.route.solutions(*corners_m):
             self.survey.on_solutions([solution], self.capture.began_ns)
             await asyncio.sleep(0)
-            await until(lambda: self.recording.taking or not self.recording.active)
+            await until(lambda: self.recording.receiving or not self.recording.taking_lines)
 
     async def progress(self, name):
         entry = (await self.ask("plan"))["progress"][name]
@@ -112,7 +114,7 @@ def test_plan_and_progress_survive_a_restart_in_mid_line(tmp_path):
             assert bench.reporter.status().survey.line == bench.heard[-1].line == "B"
         async with daemon(tmp_path) as bench:
             await bench.fly((500, 42), (-200, 42))
-            assert not bench.recording.active
+            assert not bench.recording.taking_lines
             assert [await bench.progress(name) for name in "ABC"] == [
                 ("done", "strip-001"),
                 ("failed", "strip-002", "strip-003"),
@@ -131,10 +133,35 @@ def test_a_strip_that_the_operator_restarts_on_the_line_is_the_operator_s(tmp_pa
             await bench.ask("stop")
             await bench.ask("start")
             await bench.fly((100, 0), (1300, 0))
-            assert bench.recording.taking.name == "strip-002"
+            assert bench.recording.receiving.name == "strip-002"
             assert bench.survey.line_of("strip-002") == "A"
 
     asyncio.run(fly())
+
+
+def test_lines_end_to_end_do_not_share_a_strip(tmp_path):
+    plan = plan_of([line("A", (0, 0), (400, 0), 1000), line("B", (440, 0), (1000, 0), 1000)])
+
+    async def fly():
+        async with daemon(tmp_path) as bench:
+            await bench.ask("load_plan", plan=to_geojson(plan))
+            await bench.fly((-400, 0), (1300, 0))
+            return [await bench.progress(name) for name in "AB"]
+
+    assert asyncio.run(fly()) == [("done", "strip-001"), ("done", "strip-002")]
+
+
+def test_the_plan_and_all_progress_follow_the_flight_to_another_disk(tmp_path, plan_file):
+    async def fly():
+        async with daemon(tmp_path, plan=plan_file) as bench:
+            await bench.fly((-400, 0), (1300, 0))
+            await until(lambda: bench.recording.closed)
+            await bench.survey.save()
+            bench.recording.flight = tmp_path
+            bench.survey.strips_changed()
+
+    asyncio.run(fly())
+    assert read_progress(tmp_path).table()["A"] == {"state": "done", "strips": ("strip-001",)}
 
 
 def test_a_loaded_plan_outlives_the_configured_one_until_that_changes(tmp_path, plan_file):
@@ -247,6 +274,45 @@ def test_the_ground_station_follows_the_progress(tmp_path, plan_file, monkeypatc
                 await bench.ask("skip_line", line="B")
 
     asyncio.run(watch())
+
+
+def test_the_ground_station_gets_every_trigger_even_one_listed_late(tmp_path, monkeypatch):
+    monkeypatch.setattr("swathd.client.ground.survey_papers.REST_S", 0)
+    exposures = [FrameExposure("frame", n, 10**18 + n * 10**9, "ok") for n in range(PAGE + 20)]
+    late = exposures.pop(-3)
+
+    async def watch():
+        async with (
+            daemon(tmp_path) as bench,
+            on_the_bus(bench) as endpoint,
+            ground_station(endpoint, tmp_path / "ground") as ground,
+            asyncio.timeout(30),
+        ):
+
+            async def numbers():
+                first = await ground.station.request("triggers")
+                since_ns = first["triggers"][-1]["gps_ns"] if first["more"] else 2 * 10**18
+                rest = await ground.station.request("triggers", since_gps_ns=since_ns)
+                return [each["number"] for each in first["triggers"] + rest["triggers"]]
+
+            listed = []
+            for batch in (exposures, [late]):
+                for exposure in batch:
+                    bench.capture.triggers._ledger.add(exposure)
+                    listed.append(exposure.number)
+                while await numbers() != sorted(listed):  # noqa: ASYNC110
+                    await asyncio.sleep(0.02)
+
+    asyncio.run(watch())
+
+
+def test_a_recorded_flight_shows_its_plan_and_exposures_with_no_line_still_flying(tmp_path):
+    flight = shutil.copytree(SAMPLE, tmp_path / "flight")
+    EXPOSURES.append(flight, [exposure := FrameExposure("frame", 1, 10**18, "ok")])
+    flown = FlownSurvey(flight)
+    plan, grades, triggers = (asyncio.run(command({})) for command in flown.commands().values())
+    assert [entry["state"] for entry in plan["progress"].values()] == ["done", "todo", "todo"]
+    assert (flown.status.done, grades["covered_share"], triggers["triggers"]) == (1, pytest.approx(0), [exposure])
 
 
 def test_progress_of_version_1_is_read_even_with_a_torn_end(tmp_path):
