@@ -118,7 +118,7 @@ class FrameCameras:
     async def _follow(self) -> None:
         try:
             while True:
-                strip = self._recording.strip if self._recording.taking_lines else None
+                strip = self._recording.taking
                 if strip and strip is not self._armed and (gps_ns := self._gps_ns(clock.now_ns())):
                     self._arm(strip, gps_ns)
                 for name, release in self._releases.items():
@@ -194,11 +194,8 @@ class FrameCameras:
         return {"camera": camera}
 
     async def _list(self, fields: Fields) -> Fields:
-        if not isinstance(since_ns := fields.get("since_gps_ns"), int | None):
-            raise InputError("`since_gps_ns` is a whole number of nanoseconds")
         await self._ledger.open()
-        listed, more = self._ledger.book.page(since_ns)
-        return {"triggers": listed, "more": more}
+        return self._ledger.book.page(fields.get("since_gps_ns"))
 
 
 def _in_thread(work: Callable[[], None], name: str) -> Future[None]:

@@ -3,7 +3,9 @@
 from bisect import bisect_right, insort
 from collections.abc import Iterable
 from operator import attrgetter
+from typing import Any
 
+from swathd.pipeline.errors import InputError
 from swathd.pipeline.logbook.log import Log
 from swathd.pipeline.triggers.records import FrameExposure
 
@@ -25,10 +27,12 @@ class Book:
         del self.listed[:-MAX_LISTED]
         self.last_numbers[exposure.camera] = max(self.last_numbers.get(exposure.camera, 0), exposure.number or 0)
 
-    def page(self, since_gps_ns: int | None) -> tuple[list[FrameExposure], bool]:
+    def page(self, since_gps_ns: object) -> dict[str, Any]:
         """Those after that time, and whether there are more. A page never ends between two of one time."""
+        if not isinstance(since_gps_ns, int | None):
+            raise InputError("`since_gps_ns` is a whole number of nanoseconds")
         first = 0 if since_gps_ns is None else bisect_right(self.listed, since_gps_ns, key=_TIME)
         if len(self.listed) <= first + PAGE:
-            return self.listed[first:], False
+            return {"triggers": self.listed[first:], "more": False}
         end = bisect_right(self.listed, self.listed[first + PAGE - 1].gps_ns, key=_TIME)
-        return self.listed[first:end], end < len(self.listed)
+        return {"triggers": self.listed[first:end], "more": end < len(self.listed)}

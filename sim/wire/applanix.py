@@ -30,4 +30,4 @@ def messages(report: Report) -> Iterator[Message]:
         motion = (epoch.track_deg, epoch.speed_m_s, *epoch.rates_deg_s, *epoch.acceleration_m_s2)
         yield group(1, epoch.t_s, struct.pack("<3d3f4d2f6fB", *pose, *motion, ALIGNMENT[epoch.state]))
     for mark in report.marks():
-        yield group(6 if report.event_input == 2 else 5, mark.t_s, struct.pack("<I", mark.number % 2**32))
+        yield group(6 if mark.event_input == 2 else 5, mark.t_s, struct.pack("<I", mark.number % 2**32))

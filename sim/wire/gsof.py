@@ -16,7 +16,7 @@ def messages(report: Report) -> Iterator[Message]:
         yield t_s, _packet(number, records)
     for mark in report.marks():
         week, week_ns = report.week_and_ns(mark.t_s)
-        event = _record(51, "BHdI", report.event_input, week, week_ns / 1e9, mark.number % 2**16)
+        event = _record(51, "BHdI", mark.event_input, week, week_ns / 1e9, mark.number % 2**16)
         yield mark.t_s, _packet(mark.number, event)
 
 

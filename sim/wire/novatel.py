@@ -53,8 +53,8 @@ def messages(report: Report) -> Iterator[Message]:
             place = (POSITION_TYPE[epoch.state], lat_deg, lon_deg, height_m - GEOID_SEPARATION_M, GEOID_SEPARATION_M)
             sigmas = (*epoch.sigma_ned_m, *epoch.sigma_ned_m_s, *epoch.sigma_deg)
             yield message(INSPVAX, epoch.t_s, status, *place, *motion, *sigmas, Word(0, "00000000"), 0)
-    log = Log(f"MARK{report.event_input}TIME", MARK_IDS[report.event_input - 1], "<i4dI")
     for mark in report.marks():
+        log = Log(f"MARK{mark.event_input}TIME", MARK_IDS[mark.event_input - 1], "<i4dI")
         week, week_ns = report.week_and_ns(mark.t_s + CLOCK_OFFSET_S)
         yield message(log, mark.t_s, week, week_ns / 1e9, *clock, CLOCK_VALID)
 

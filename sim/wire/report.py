@@ -55,6 +55,7 @@ class Epoch:
 class Mark(NamedTuple):
     number: int
     t_s: float  # as the unit measured it
+    event_input: int
 
 
 class Report:
@@ -106,20 +107,27 @@ class Report:
         return ("coasting", 1 + COASTING_GROWTH_PER_S * (t_s - outage.at_s)) if outage else ("good", 1.0)
 
     def marks(self) -> list[Mark]:
-        return self._marks(self.second, self.second + 1)
+        """Of the sync cable, and of the frame cameras on the other inputs."""
+        marks = self._marks(self.second, self.second + 1)
+        for camera in self.timeline.frame_cameras:
+            if camera.unit == self.unit.name and (event_input := camera.trigger.feedback_input):
+                edges = camera.marks(self.second, self.second + 1)
+                marks += [Mark(number, self._measured(t_s), event_input) for number, t_s in edges]
+        return marks
 
     def latest_marks(self) -> list[Mark | None]:
         """For each epoch, the newest edge before it."""
         span_s = 1
         while not (earlier := self._marks(self.second - span_s, self.second)) and span_s < self.second:
             span_s *= 2
-        marks = earlier[-1:] + self.marks()
+        marks = earlier[-1:] + self._marks(self.second, self.second + 1)
         counts = np.searchsorted([mark.t_s for mark in marks], [epoch.t_s for epoch in self.epochs])
         return [marks[count - 1] if count else None for count in counts]
 
     def _marks(self, start_s: float, end_s: float) -> list[Mark]:
-        def measured(t_s: float) -> float:
-            random = np.random.default_rng([self.flight.scenario.seed, 3, round(t_s * 1e6)])
-            return t_s + random.normal(0, self.unit.event_noise_s)
+        edges = self.timeline.marks(self.unit.name, start_s, end_s)
+        return [Mark(number, self._measured(t_s), self.event_input) for number, t_s in edges]
 
-        return [Mark(number, measured(t_s)) for number, t_s in self.timeline.marks(self.unit.name, start_s, end_s)]
+    def _measured(self, t_s: float) -> float:
+        random = np.random.default_rng([self.flight.scenario.seed, 3, round(t_s * 1e6)])
+        return t_s + random.normal(0, self.unit.event_noise_s)
