@@ -14,7 +14,7 @@ from swathd.daemon.imaging.channel import Channel, join_parent
 from swathd.drivers.recorded import open_strip
 from swathd.pipeline.config.limits import Limits
 from swathd.pipeline.errors import SwathdError
-from swathd.pipeline.survey.coverage import FOLLOW_EVERY_S, Coverage, plan_coverage
+from swathd.pipeline.survey.coverage import FOLLOW_EVERY_S, Coverage, Remainder
 from swathd.pipeline.survey.grade import GRADES, GeoJson, Grade, read_grades
 from swathd.pipeline.survey.grading import judge
 from swathd.pipeline.survey.plan import Plan
@@ -33,7 +33,7 @@ class Grader:
         for each in (*earlier, folder):
             self._grades |= read_grades(each)
         self._unsaved: list[Grade] = []
-        self._area: GeoJson | None = None
+        self._remainder: Remainder | None = None
         self._followed: dict[Path, Coverage] = {}
         self._backlog = ThreadPoolExecutor(1)
         self._lock = threading.RLock()  # of the grades and the channel
@@ -42,7 +42,7 @@ class Grader:
     def take(self, kind: str, *fields: Any) -> None:
         if kind == "area":
             with self._lock:
-                self._area = fields[0]
+                self._remainder = Remainder(fields[0], self._grades.values()) if fields[0] else None
                 self._send(("coverage", self._coverage()))
         elif kind == "follow":
             with suppress(SwathdError, OSError):  # grading will tell
@@ -76,6 +76,8 @@ class Grader:
                 with self._lock:
                     grade = self._grades[path.name] = judge(coverage, plan, line, self._grades.values())
                     self._unsaved.append(grade)
+                    if self._remainder:
+                        self._remainder.take([grade])
                     self._send(("grade", grade, self._coverage()))
             self._save()
         except Exception as error:  # one strip must not keep the others from their grades
@@ -85,7 +87,7 @@ class Grader:
                 self._send(("problem", path.name, str(error)))
 
     def _coverage(self) -> tuple[float, GeoJson] | None:
-        return plan_coverage(self._area, self._grades.values()) if self._area else None
+        return self._remainder.summary() if self._remainder else None
 
     def _save(self) -> None:
         with self._lock, suppress(OSError):  # tried again; a disk that fails has alarms enough

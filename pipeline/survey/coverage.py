@@ -79,10 +79,24 @@ class Coverage:
         self._errors[second] = np.fmax(self._errors.get(second, np.nan), [position_m, attitude_deg])
 
 
+class Remainder:
+    """What the strips leave of a plan's area."""
+
+    def __init__(self, area: GeoJson, grades: Iterable[Grade]) -> None:
+        inside = shape(area).representative_point()
+        self._axes = Axes((inside.y, inside.x))
+        self._missing = self._axes.read(area)
+        self._whole_m2 = self._missing.area
+        self.take(grades)
+
+    def take(self, grades: Iterable[Grade]) -> None:
+        covered = shapely.union_all([self._axes.read(grade.covered) for grade in grades])
+        self._missing = uncovered(self._missing, covered)
+
+    def summary(self) -> tuple[float, GeoJson]:
+        return max(1 - self._missing.area / self._whole_m2, 0.0), self._axes.write(self._missing)
+
+
 def plan_coverage(area: GeoJson, grades: Iterable[Grade]) -> tuple[float, GeoJson]:
     """The share of `area` that the strips cover, from 0 to 1, and the rest of it."""
-    inside = shape(area).representative_point()
-    axes = Axes((inside.y, inside.x))
-    wanted = axes.read(area)
-    missing = uncovered(wanted, shapely.union_all([axes.read(grade.covered) for grade in grades]))
-    return max(1 - missing.area / wanted.area, 0.0), axes.write(missing)
+    return Remainder(area, grades).summary()

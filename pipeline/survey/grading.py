@@ -75,8 +75,8 @@ def judge(coverage: Coverage, plan: Plan | None, line_name: str | None, earlier:
     lost = along(gaps) if corridor else merged([*along(gaps), *_ends_lost(coverage, axes)])
     nothing = not all(len(swath.moments) for swath in coverage.swaths.values()) and not corridor
     sheet.gaps(None if nothing else lost, limits.gap_m)
-    stretches, overlaps = sidelap_percent(covered, axes, corridor.spacing_m if corridor else None, others)
-    sheet.check("sidelap", stretches, overlaps, limits.sidelap_percent)
+    spacing_m, beside = (corridor.spacing_m, corridor.beside(others)) if corridor else (None, others)
+    sheet.check("sidelap", *sidelap_percent(covered, axes, spacing_m, beside), limits.sidelap_percent)
     _check_moments(sheet, coverage, axes, corridor)
 
     family = [grade for grade in others if grade.line and grade.axis_deg == axis]

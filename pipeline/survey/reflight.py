@@ -10,7 +10,7 @@ from shapely.geometry.base import BaseGeometry
 
 from swathd.pipeline.geometry.optics import Optics
 from swathd.pipeline.geometry.terrain import Terrain
-from swathd.pipeline.survey.grade import Stretch
+from swathd.pipeline.survey.grade import Grade, Stretch
 from swathd.pipeline.survey.outlines import Axes, polygons
 from swathd.pipeline.survey.plan import Line, Plan
 from swathd.pipeline.survey.stretches import merged, original_of
@@ -37,7 +37,9 @@ class Corridor:
         self.run_on_m = float(max(reach_m, 0) + plan.speed_m_s * _SPARE_S)
 
         # Ground under the run-on alone belongs to another line, as across a bay in the area.
-        least_m = float(np.clip(heights_m.min() * np.tan(tilt_rad), 0, length_m / 2 - 1e-3))
+        inner = np.minimum(under[:, 0], length_m - under[:, 0]) >= heights_m.max() * np.tan(tilt_rad)
+        least_m = heights_m[inner].max(initial=heights_m.min()) * np.tan(tilt_rad) + half_m * spare_rad
+        least_m = float(np.clip(least_m, 0, length_m / 2 - 1e-3))
         core = box(least_m, -half_m, length_m - least_m, half_m)
         self.ground = polygons(core.intersection(self.axes.read(plan.area))) or polygons(core)
         if line is not self.original:
@@ -45,6 +47,19 @@ class Corridor:
             run_on_m = min(self.run_on_m, (end_m - start_m) / 2 - 0.5)
             own = box(round(start_m + run_on_m), -half_m, round(end_m - run_on_m), half_m)
             self.ground = polygons(self.ground.intersection(own)) or MultiPolygon([own])
+
+    def beside(self, grades: Iterable[Grade]) -> list[Grade]:
+        """Those with no line of the plan between them and this one: a line that is left for later is no gap."""
+        ends = np.array([(line.start_deg, line.end_deg) for line in self.plan.lines])[..., ::-1]
+        along_m, aside_m = self.axes.metres(ends.reshape(-1, 2)).reshape(-1, 2, 2).T
+        abreast = (along_m.max(0) > 0) & (along_m.min(0) < self.axes.length_m)
+        lines_m, found = aside_m.mean(0)[abreast], []
+        for grade in grades:
+            if grade.axis_deg:
+                offset_m = self.axes.metres(np.array(grade.axis_deg)[:, ::-1])[:, 1].mean()
+                if not (np.abs(lines_m - offset_m / 2) < 0.4 * abs(offset_m)).any():
+                    found.append(grade)
+        return found
 
     def reflights(self, strip: str, stretches: list[Stretch]) -> dict[Stretch, Line]:
         """Each line, by the stretch that it is for."""

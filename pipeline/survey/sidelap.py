@@ -1,7 +1,5 @@
 """How far a strip overlaps those beside it."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import shapely
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,21 +10,21 @@ from swathd.pipeline.survey.grade import Grade
 from swathd.pipeline.survey.outlines import Axes
 from swathd.pipeline.survey.stretches import failed
 
-_SECTIONS = 500
+_SECTIONS = 300
 _PARALLEL_DEG = 10.0
 _BESIDE = 0.3, 1.5  # in line spacings: nearer is the same line, and farther is the next but one
 _SLANT = 0.2  # of the swath's width: how far crab and terrain may draw out its end
 
 
 def sidelap_percent(
-    covered: MultiPolygon, axes: Axes, spacing_m: float | None, others: Iterable[Grade]
+    covered: MultiPolygon, axes: Axes, spacing_m: float | None, others: list[Grade]
 ) -> tuple[Array, Array]:
     """The stretches between sections across the strip, and the smaller overlap of the two sides in each.
 
     NaN where there is no neighbour, or where that has failed itself. Without a plan, the spacing is that at
     which two such strips would still touch.
     """
-    if covered.is_empty:
+    if covered.is_empty or not others:
         return np.empty((0, 2)), np.empty(0)
     borders_m = np.linspace(covered.bounds[0], covered.bounds[2], _SECTIONS + 1)
     at_m = (borders_m[1:] + borders_m[:-1]) / 2

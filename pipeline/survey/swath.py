@@ -1,6 +1,6 @@
 """What one view saw of the ground and how it was flown, taken in piece by piece and kept thin."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -25,7 +25,8 @@ _PLACES = ("aircraft", "first", "last")  # longitude and latitude; the last two 
 _VALUES = "height_m", "ground_m", "pixel_m", "step_m", "crab_deg", "tilt_deg", "sync_ms", "saturation_percent"
 MOMENT = np.dtype([("gps_ns", "i8"), *((name, "f8", 2) for name in _PLACES), *((name, "f4") for name in _VALUES)])
 _EDGE_EVERY_NS = 20_000_000  # follows an airframe that shakes at 20 Hz
-_EDGE_TOLERANCE_M = 0.25
+_MAX_EDGE_POINTS = 1500  # of all runs, so that judging a long strip takes no longer than a short one
+_MAX_RUNS = 100
 _END_POINTS = 33  # across a first or last line, which the terrain bends
 _CONTEXT = 8  # lines that tell the usual time between two
 
@@ -36,8 +37,12 @@ class _Run:
 
     first: Array  # of one POSE
     last: Array
-    left: list[Array] = field(default_factory=list)
-    right: list[Array] = field(default_factory=list)
+    left: Array
+    right: Array
+
+    @property
+    def duration_ns(self) -> int:
+        return int(self.last["gps_ns"][0] - self.first["gps_ns"][0])
 
 
 class Swath:
@@ -49,6 +54,7 @@ class Swath:
         self._moments = [np.empty(0, MOMENT)]
         self._runs: list[_Run] = []
         self._tail = np.empty(0, POSE)
+        self._tolerance_m = 0.25
 
     @property
     def moments(self) -> Array:
@@ -72,9 +78,9 @@ class Swath:
         def outline(runs: list[_Run]) -> MultiPolygon:
             across = np.linspace(-0.5, self.optics.pixels - 0.5, _END_POINTS)
             start, end = self._ground(np.concatenate([runs[0].first, runs[-1].last]), across, own)
-            left, right = np.vstack([p for r in runs for p in r.left]), np.vstack([p for r in runs for p in r.right])
-            ring = np.vstack([left, end[1:-1], right[::-1], start[-2:0:-1]])
-            return polygons(Polygon(axes.metres(own.degrees(ring[np.isfinite(ring).all(1)]))))
+            left, right = np.vstack([run.left for run in runs]), np.vstack([run.right for run in runs])
+            start, end = (self._thinned(each[np.isfinite(each).all(1)]) for each in (start, end))
+            return polygons(Polygon(axes.metres(own.degrees(np.vstack([left, end, right[::-1], start[::-1]])))))
 
         seen = polygons(shapely.union_all([outline([run]) for run in self._runs]))
         return seen, outline(self._runs) if len(self._runs) > 1 else seen
@@ -106,13 +112,31 @@ class Swath:
             if stop - start < 2:
                 continue
             first, last = poses[start : start + 1].copy(), poses[stop - 1 : stop].copy()
-            if not self._runs or self._runs[-1].last["gps_ns"][0] != first["gps_ns"][0]:
-                self._runs.append(_Run(first, last))
-            run = self._runs[-1]
-            run.last = last
-            for side, points in zip((run.left, run.right), edges[start:stop].swapaxes(0, 1), strict=True):
-                thinned = LineString(points).simplify(_EDGE_TOLERANCE_M, preserve_topology=False)
-                side.append(shapely.get_coordinates(thinned))
+            left, right = map(self._thinned, edges[start:stop].swapaxes(0, 1))
+            if self._runs and (run := self._runs[-1]).last["gps_ns"][0] == first["gps_ns"][0]:
+                run.last, run.left, run.right = last, np.vstack([run.left, left]), np.vstack([run.right, right])
+            else:
+                self._runs.append(_Run(first, last, left, right))
+        self._keep_small()
+
+    def _keep_small(self) -> None:
+        """Of a camera that stutters, the shortest runs count as lost."""
+        if len(self._runs) > _MAX_RUNS:
+            inner = sorted(range(1, len(self._runs) - 1), key=lambda at: -self._runs[at].duration_ns)
+            self._runs = [self._runs[at] for at in (0, *sorted(inner[: _MAX_RUNS - 2]), -1)]
+        if self._edge_points() > _MAX_EDGE_POINTS:
+            while True:
+                for run in self._runs:
+                    run.left, run.right = self._thinned(run.left), self._thinned(run.right)
+                if self._edge_points() < 0.8 * _MAX_EDGE_POINTS:
+                    break
+                self._tolerance_m *= 1.5
+
+    def _edge_points(self) -> int:
+        return sum(len(run.left) + len(run.right) for run in self._runs)
+
+    def _thinned(self, points: Array) -> Array:
+        return shapely.get_coordinates(LineString(points).simplify(self._tolerance_m, preserve_topology=False))
 
     def _summarise(self, poses: Array, lines: Array, cube: Cube) -> Array:
         starts = np.flatnonzero(np.diff(poses["gps_ns"] // MOMENT_NS, prepend=-1))

@@ -143,6 +143,12 @@ def test_sidelap_is_measured_against_the_neighbour(tmp_path, drift_m, percent):
         assert failures(graded) == ({"sidelap"} if drift_m else set())
 
 
+def test_a_line_that_is_left_for_later_costs_its_neighbours_no_sidelap(tmp_path):
+    plan = plan_of(0, 140, 280)
+    first = grade(fly(tmp_path / "strip-001", plan.lines[0]), plan)
+    assert checks(grade(fly(tmp_path / "strip-002", plan.lines[2]), plan, earlier=[first]))["sidelap"].passed is None
+
+
 def test_a_hill_that_narrows_the_swath_leaves_gaps_beside_it(tmp_path):
     heights = np.zeros((600, 100), "f4")
     heights[300:340] = 200  # from 48.016° to 48.020°
