@@ -1,28 +1,103 @@
 """swathd plan"""
 
+from datetime import date, datetime
+from math import isnan
 from pathlib import Path
+from typing import Any
 
 import click
 
 from swathd.cli.main import FILE
+from swathd.pipeline.errors import InputError
+
+
+class _Between(click.FloatRange):
+    """A range that also refuses "nan"."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number: float = super().convert(value, param, ctx)
+        if isnan(number):
+            self.fail("nan is not a number", param, ctx)
+        return number
 
 
 @click.command()
 @click.argument("config_path", metavar="CONFIG", type=FILE)
 @click.argument("area", type=FILE)
-@click.option("--gsd", type=float, required=True)
-@click.option("--speed", type=float, required=True)
-@click.option("--sidelap", type=float, default=30.0)
-@click.option("--direction", type=float)
-@click.option("-o", "--output", required=True, type=click.Path(dir_okay=False, path_type=Path))
+@click.option("--gsd", type=_Between(0.001, 1000), required=True, help="The coarsest ground pixel, in metres.")
+@click.option("--speed", type=_Between(0.5, 400), required=True, help="Over the ground, in metres per second.")
+@click.option("--sidelap", type=_Between(0, 90), default=30.0, help="Percent, on the hilltops.")
+@click.option("--direction", type=_Between(-360, 360), help="Degrees from true north.  [default: the cheapest]")
+@click.option("--view", help="Plan for this view alone.  [default: all, with the pixel of the nadir view]")
+@click.option("--relief", type=_Between(0, 9000), default=0.0, help="Without a DEM: the ground's range, in metres.")
+@click.option("--date", "day", type=click.DateTime(["%Y-%m-%d"]), help="For the sun's hours.  [default: today]")
+@click.option("--min-clearance", type=_Between(0, 25_000), default=150.0, help="Warn below it, in metres.")
+@click.option("--max-line-rate", type=_Between(0.1, 1e6), help="Warn above it, in Hz.  [default: as configured]")
+@click.option("--position-error", type=_Between(0, 100), default=0.1, help="Of the navigation, in metres (1σ).")
+@click.option("--attitude-error", type=_Between(0, 10), default=0.01, help="Of the navigation, in degrees (1σ).")
+@click.option("--timing-error", type=_Between(0, 1000), default=0.1, help="Of a line's time, in milliseconds (1σ).")
+@click.option(
+    "-o",
+    "--output",
+    metavar="PLAN.geojson",
+    required=True,
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="PLAN.kml, PLAN.gpx and PLAN.png are written beside it.",
+)
 def command(
-    config_path: Path, area: Path, gsd: float, speed: float, sidelap: float, direction: float | None, output: Path
+    config_path: Path,
+    area: Path,
+    gsd: float,
+    speed: float,
+    sidelap: float,
+    direction: float | None,
+    view: str | None,
+    relief: float,
+    day: datetime | None,
+    min_clearance: float,
+    max_line_rate: float | None,
+    position_error: float,
+    attitude_error: float,
+    timing_error: float,
+    output: Path,
 ) -> None:
     """Lay flight lines over an area given as GeoJSON, KML or KMZ."""
+    from swathd.cli.progress import progress
     from swathd.pipeline.config.files import load_config
     from swathd.pipeline.survey.area import read_area
+    from swathd.pipeline.survey.briefing import Briefing, Conditions
+    from swathd.pipeline.survey.exports import to_gpx, to_kml
+    from swathd.pipeline.survey.forecast import NavigationError
+    from swathd.pipeline.survey.picture import draw_plan
     from swathd.pipeline.survey.plan import write_plan
     from swathd.pipeline.survey.planner import Wishes, plan_survey
 
-    survey = plan_survey(load_config(config_path), read_area(area), Wishes(gsd, speed, sidelap, direction))
-    write_plan(survey.plan, output)
+    geojson, kml, gpx, png = paths = _outputs(output, (config_path, area))
+    config, wishes = load_config(config_path), Wishes(gsd, speed, sidelap, direction, view, relief)
+    with progress("Planning") as report:
+        survey = plan_survey(config, read_area(area), wishes, report)
+    navigation = NavigationError(position_error, attitude_error, timing_error)
+    conditions = Conditions(day.date() if day else date.today(), navigation, min_clearance, max_line_rate)
+    briefing = Briefing(survey, config, conditions)
+
+    output.parent.mkdir(parents=True, exist_ok=True)
+    write_plan(survey.plan, geojson)
+    kml.write_bytes(to_kml(survey.plan, area.stem))
+    gpx.write_bytes(to_gpx(survey.plan, area.stem))
+    draw_plan(survey, area.stem).save(png, compress_level=3)
+    click.echo("\n".join(briefing.table()) + "\n")
+    for label, text in (*briefing.totals(), ("Written", ", ".join(map(str, paths)))):
+        click.echo(f"{label:15} {text}")
+    for warning in briefing.warnings():
+        click.echo(f"warning: {warning}", err=True)
+
+
+def _outputs(output: Path, inputs: tuple[Path, ...]) -> list[Path]:
+    others = [output.with_suffix(suffix) for suffix in (".kml", ".gpx", ".png")]
+    paths = [output.with_suffix(".geojson") if output in others else output, *others]
+    for path in paths:
+        if path.exists() and any(map(path.samefile, inputs)):
+            raise InputError(f"the plan would overwrite {path}, which it is made from; give -o another name")
+    return paths

@@ -1,5 +1,6 @@
 """Parallel lines over one block, as far apart as its hilltops allow."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import atan2, cos, degrees, radians, sin
 
@@ -18,6 +19,7 @@ TOO_MANY_LINES = f"the plan would need more than {MAX_LINES:,} lines; ask for a 
 _DIRECTION_STEP_DEG = 5
 _SEARCH_POINTS = 40_000
 _FINALISTS = 3
+_EVENING_STEPS = 4
 _CRAB_TANGENT = 0.18  # a crab of 10° holds one end of the swath back
 _NARROWEST_SHARE = 0.03  # of the spacing over level ground: below it the aircraft skims the hilltops
 
@@ -38,20 +40,24 @@ class Rules:
         return advance((self.height_m - relief_m) * self.sight.half_swath, self.sidelap_percent)
 
 
-def cheapest_legs(block: Block, rules: Rules) -> list[Leg]:
+def cheapest_legs(block: Block, rules: Rules, report: Callable[[float], None]) -> list[Leg]:
     """Ranks all directions on a thinned block, and lays out the best few in full."""
     keep = np.random.default_rng(0).permutation(len(block.points_m))[:_SEARCH_POINTS]
     outline = block.outline.simplify(rules.reach_m / 20)
     thinned = replace(
         block, outline=outline, points_m=block.points_m[keep], low_m=block.low_m[keep], high_m=block.high_m[keep]
     )
-    ranked = _ranked(thinned, rules, [*_edge_directions_deg(block), *range(0, 180, _DIRECTION_STEP_DEG)])
-    return _ranked(block, rules, [direction_deg for direction_deg, _ in ranked[:_FINALISTS]])[0][1]
+    directions_deg = [*_edge_directions_deg(block), *range(0, 180, _DIRECTION_STEP_DEG)]
+    finalists_deg = [direction_deg for direction_deg, _ in _ranked(thinned, rules, directions_deg, report)[:_FINALISTS]]
+    return _ranked(block, rules, finalists_deg, lambda _share: report(1.0))[0][1]
 
 
-def _ranked(block: Block, rules: Rules, directions_deg: list[float]) -> list[tuple[float, list[Leg]]]:
+def _ranked(
+    block: Block, rules: Rules, directions_deg: list[float], report: Callable[[float], None]
+) -> list[tuple[float, list[Leg]]]:
     found, refusals = [], []
-    for direction_deg in directions_deg:
+    for done, direction_deg in enumerate(directions_deg):
+        report(done / len(directions_deg))
         try:
             found.append((direction_deg, legs_along(block, rules, direction_deg)))
         except InputError as error:
@@ -69,11 +75,7 @@ def _edge_directions_deg(block: Block) -> list[float]:
 def legs_along(block: Block, rules: Rules, direction_deg: float) -> list[Leg]:
     """In flying order, the first one towards `direction_deg`."""
     sweep = _Sweep(block, rules, direction_deg)
-    bands = sweep.bands(1.0)
-    # What the last band has to spare is shared out as more sidelap, where the terrain allows.
-    used = (sweep.right_m - sweep.left_m) / (sum(bands[-1]) - sweep.left_m)
-    evened = sweep.bands(min(used * 1.005, 1.0))
-    rows = [row for band in (evened if len(evened) <= len(bands) else bands) if (row := sweep.legs(*band))]
+    rows = [row for band in sweep.even_bands() if (row := sweep.legs(*band))]
     if sum(map(len, rows)) > MAX_LINES:
         raise InputError(TOO_MANY_LINES)
     return shortest_order(rows, rules.speed_m_s)
@@ -86,17 +88,33 @@ class _Sweep:
         east, north = sin(radians(direction_deg)), cos(radians(direction_deg))
         self._block, self._rules, self._ahead = block, rules, complex(east, north)
         self._outline = affine_transform(block.outline, [east, north, north, -east, 0, 0])
-        self._back_m, self.left_m, self._front_m, self.right_m = self._outline.bounds
+        self._back_m, self._left_m, self._front_m, self._right_m = self._outline.bounds
         along_m, across_m = block.points_m @ (east, north), block.points_m @ (north, -east)
         order = np.argsort(across_m)
         self._along_m, self._across_m = along_m[order], across_m[order]
         self._low_m, self._high_m = block.low_m[order], block.high_m[order]
 
-    def bands(self, share: float) -> list[tuple[float, float]]:
+    def even_bands(self) -> list[tuple[float, float]]:
+        """The fewest bands, with what the last has to spare shared out as more sidelap."""
+        bands = self._bands(1.0)
+        too_narrow, wide_enough = 1 - 1 / len(bands), 1.0
+        for _ in range(_EVENING_STEPS):
+            share = (too_narrow + wide_enough) / 2
+            try:
+                narrower = self._bands(share)
+            except InputError:  # a shifted line would meet a cliff
+                break
+            if len(narrower) <= len(bands):
+                bands, wide_enough = narrower, share
+            else:
+                too_narrow = share
+        return bands
+
+    def _bands(self, share: float) -> list[tuple[float, float]]:
         """The middle and half width of the ground that each line answers for, at `share` of the widest."""
         bands: list[tuple[float, float]] = []
-        edge_m = self.left_m
-        while edge_m < self.right_m:
+        edge_m = self._left_m
+        while edge_m < self._right_m:
             if len(bands) == MAX_LINES:
                 raise InputError(TOO_MANY_LINES)
             half_m = self._widest_half_m(edge_m, share)

@@ -1,5 +1,6 @@
 """From an area and a wanted pixel to a flight plan."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,17 +42,25 @@ class Survey:
     void_share: float
 
 
-def plan_survey(config: Config, area_deg: BaseGeometry, wishes: Wishes) -> Survey:
+def plan_survey(
+    config: Config, area_deg: BaseGeometry, wishes: Wishes, report: Callable[[float], None] = lambda _share: None
+) -> Survey:
     site, rules = Site(area_deg, config), _rules(config, wishes)
-    path_m = formulas.rough_path_m(site.outline.area, 2 * rules.half_spacing_m(0.0))
+    spacing_m = 2 * rules.half_spacing_m(0.0)
+    path_m = formulas.rough_path_m(site.outline.area, spacing_m)
     if path_m > MAX_PATH_M:
         raise InputError(
             f"that would be about {path_m / 1000:,.0f} km to fly; ask for a coarser pixel or a smaller area"
         )
-    blocks, runs = site.blocks(2 * rules.reach_m), []
+    if site.outline.area**0.5 > MAX_LINES * spacing_m:
+        raise InputError(TOO_MANY_LINES)
+    blocks = site.blocks(2 * rules.reach_m)
+    runs: list[list[Leg]] = []
     for block in blocks:
-        given_deg = wishes.direction_deg
-        runs.append(cheapest_legs(block, rules) if given_deg is None else legs_along(block, rules, given_deg))
+        if wishes.direction_deg is None:
+            runs.append(cheapest_legs(block, rules, lambda share: report((len(runs) + share) / len(blocks))))
+        else:
+            runs.append(legs_along(block, rules, wishes.direction_deg))
         if sum(map(len, runs)) > MAX_LINES:
             raise InputError(TOO_MANY_LINES)
     legs = join_nearest(runs)

@@ -1,0 +1,84 @@
+import re
+from xml.etree import ElementTree
+
+import pytest
+from click.testing import CliRunner
+from PIL import Image
+
+from swathd.cli.plan import command
+from swathd.pipeline.survey.area import read_area
+from swathd.pipeline.survey.plan import read_plan
+from tests.pipeline.survey.sites import BOX, HORSESHOE, to_degrees, write_area, write_config
+
+FRAME_CAMERA = """
+[acquisition]
+line_rate_hz = 100
+exposure_us = 9000
+[[nav]]
+name = "pos"
+protocol = "applanix"
+source = "udp://127.0.0.1:5602"
+[[triggers]]
+name = "rgb"
+output = "sim://127.0.0.1:5603"
+focal_length_mm = 50
+sensor_mm = [36, 24]
+overlap_percent = 60
+min_interval_s = 3
+"""
+
+
+def plan(config, area, *options):
+    arguments = (config, area, "--gsd", 0.3, "--speed", 40, "--direction", 90, "-o", config.parent / "plan.geojson")
+    return CliRunner().invoke(command, [*map(str, (*arguments, *options))])
+
+
+def figures(result, label):
+    row = next(row for row in result.stdout.splitlines() if row.startswith(label))
+    return [float(number) for number in re.findall(r"\d+\.?\d*", row[16:])]
+
+
+def test_all_formats_hold_the_same_plan_and_names_stay_text(tmp_path):
+    area = write_area(tmp_path / "<b> & Sons.geojson", to_degrees(HORSESHOE))
+    result = plan(write_config(tmp_path, relief_m=40), area)
+    assert result.exit_code == 0
+    assert "warning" not in result.stderr.replace("warning: the sun", "")  # which depends on today's date
+    lines = read_plan(tmp_path / "plan.geojson").lines
+    kml, gpx = (ElementTree.parse(tmp_path / f"plan.{suffix}") for suffix in ("kml", "gpx"))
+    assert kml.find(".//{*}name").text == gpx.find(".//{*}name").text == "<b> & Sons"
+    assert len(kml.findall(".//{*}LineString")) == len(lines)
+    assert read_area(tmp_path / "plan.kml").hausdorff_distance(read_area(area)) < 1e-7
+    points = [(float(point.get("lat")), float(point.get("lon"))) for point in gpx.findall(".//{*}rtept")]
+    assert points == [end for line in lines for end in (line.start_deg, line.end_deg)]
+    with Image.open(tmp_path / "plan.png") as picture:
+        assert len(picture.getcolors(10**6)) > 1000
+
+
+def test_the_briefing_agrees_with_sums_done_by_hand(tmp_path):
+    config = write_config(tmp_path, tilts_deg=(20, 0, -20), more=FRAME_CAMERA)
+    result = plan(config, write_area(tmp_path / "area.json", to_degrees(BOX)), "--date", "2025-03-20")
+    assert figures(result, "Area") == [1.8]
+    on_lines_km = figures(result, "Distance")[1]
+    assert on_lines_km == pytest.approx(5 * (1.8 + 2 * 0.6 * 0.364), rel=0.04)
+    assert figures(result, "Data")[0] == pytest.approx(on_lines_km * 1000 / 0.3 * 6000 / 1e9, abs=0.01)
+    # At the equinox, cos(hour angle) = sin 20° / cos 49.2°: 3 h 54 min around noon at 10:18 UTC.
+    _, first_h, first_min, last_h, last_min, *_ = figures(result, "Sun")
+    assert (first_h * 60 + first_min, last_h * 60 + last_min) == pytest.approx((384, 852), abs=3)
+    assert figures(result, "  image alone") == [0.11, 0.29]  # 46″ on rays 218 m to each side
+    assert figures(result, "Accuracy") == [0.17, 0.43]
+    assert figures(result, "Camera rgb")[:3] == [115.2, 2.88, 60]
+    for warning in ("line rate of 100 Hz is exceeded", "square at 30.0 m/s", "exposure of 9 ms", "every 2.88 s"):
+        assert warning in result.stderr
+
+
+def test_the_crew_is_warned_of_hills_and_of_a_low_sun(tmp_path):
+    area = write_area(tmp_path / "area.json", to_degrees(BOX))
+    result = plan(write_config(tmp_path, relief_m=80), area, "--gsd", 0.15, "--date", "2025-12-21")
+    assert "terrain clearance is under 150 m on L01" in result.stderr
+    assert "at no time" in result.stdout
+
+
+def test_the_area_is_not_overwritten_by_its_plan(tmp_path):
+    area = write_area(tmp_path / "plan.kml", to_degrees(BOX))
+    assert "would overwrite" in str(plan(write_config(tmp_path), area).exception)
+    assert area.read_text().startswith("{")
