@@ -16,7 +16,7 @@ from swathd.client.keys import ClientKey
 from swathd.client.sockets import Handshakes, connect
 from swathd.client.source import Deliver, Fields, Interest
 
-ALWAYS = frozenset({"status", "nav", "drawing", "strips"})
+ALWAYS = frozenset({"status", "nav", "drawing", "strips", "guidance"})
 SILENCE_S = 5.0
 QUIET_MS = 500
 RETRY_KEY_S = 5.0

@@ -9,10 +9,16 @@ from aiohttp import web
 from swathd.client.source import Fields
 from swathd.client.web import InputError
 from swathd.console.hub import Hub
+from swathd.console.survey import placed_grades, placed_plan, placed_triggers
 from swathd.console.wire import moved
 
-WATCH = ("status", "describe", "tiles", "strips", "drawings", "track")
-CONTROL = ("start", "stop", "note", "acknowledge", "draw", "erase", "tone", "bands", "camera")
+WATCH = ("status", "describe", "tiles", "strips", "drawings", "track", "plan", "grades", "triggers")
+CONTROL = (
+    *("start", "stop", "note", "acknowledge", "draw", "erase", "tone", "bands", "camera"),
+    *("load_plan", "auto", "next_line", "skip_line", "refly", "fire"),
+)
+MAX_COMMAND_BYTES = 256_000
+MAX_PLAN_BYTES = 2_000_000
 MAX_GPS_S = 9e9  # as nanoseconds, it still fits 64 bits
 
 
@@ -20,14 +26,17 @@ async def read_command(request: web.Request, *, read_only: bool) -> tuple[str, F
     # A form on another site can post text, but not JSON without asking first.
     if request.content_type != "application/json":
         raise web.HTTPUnsupportedMediaType(text="a command needs Content-Type: application/json")
+    body = await request.read()
     try:
-        fields = msgspec.json.decode(await request.read(), type=dict[str, Any])
+        fields = msgspec.json.decode(body, type=dict[str, Any])
         msgspec.msgpack.encode(fields)
     except (msgspec.DecodeError, UnicodeError, RecursionError, OverflowError):
         raise InputError('a command is one JSON object, such as {"cmd": "status"}') from None
     cmd = fields.pop("cmd", None)
     if cmd not in WATCH + CONTROL or "self" in fields:
         raise InputError(f"`cmd` must be one of {', '.join(WATCH + CONTROL)}, with only its own keys")
+    if cmd != "load_plan" and len(body) > MAX_COMMAND_BYTES:
+        raise web.HTTPRequestEntityTooLarge(MAX_COMMAND_BYTES, len(body))
     if read_only and cmd in CONTROL:
         raise web.HTTPForbidden(text="this console is read-only")
     return cmd, fields
@@ -35,7 +44,9 @@ async def read_command(request: web.Request, *, read_only: bool) -> tuple[str, F
 
 async def carry_out(hub: Hub, cmd: str, fields: Fields) -> Fields:
     if cmd == "track":
-        return await _track(hub, fields.get("since_gps_s") or 0)
+        return await _track(hub, _since_gps_ns(fields))
+    if cmd == "triggers":
+        return placed_triggers(hub, await hub.source.request(cmd, since_gps_ns=_since_gps_ns(fields)))
     if cmd == "draw":
         if not hub.frame:
             raise InputError("there is no map to draw on until the aircraft has a position")
@@ -43,13 +54,22 @@ async def carry_out(hub: Hub, cmd: str, fields: Fields) -> Fields:
     reply = await hub.source.request(cmd, **fields)
     if cmd == "drawings":
         return reply | {"features": [hub.drawn(feature) for feature in reply["features"]]}
+    if cmd == "plan":
+        return placed_plan(hub, reply)
+    if cmd == "grades":
+        return placed_grades(hub, reply)
     return reply
 
 
-async def _track(hub: Hub, since_gps_s: object) -> Fields:
+def _since_gps_ns(fields: Fields) -> int:
+    since_gps_s = fields.get("since_gps_s") or 0
     if not isinstance(since_gps_s, int | float) or not 0 <= since_gps_s < MAX_GPS_S:
         raise InputError("`since_gps_s` must be a GPS time in seconds")
-    reply = await hub.source.request("track", since_gps_ns=round(since_gps_s * 1e9))
+    return round(since_gps_s * 1e9)
+
+
+async def _track(hub: Hub, since_gps_ns: int) -> Fields:
+    reply = await hub.source.request("track", since_gps_ns=since_gps_ns)
     if not reply["points"]:
         return reply
     points = np.array(reply["points"], float)

@@ -9,6 +9,7 @@ from aiohttp.typedefs import Handler
 
 from swathd.client.web import Console, host_of, is_loopback, read_token
 
+PAGES = {"/": "index.html", "/pilot": "pilot.html"}
 COOKIE_LIFE_S = 30 * 86_400
 HEADERS = {
     "Content-Security-Policy": (
@@ -40,8 +41,9 @@ class Guard:
         if self._digest is None:
             return await handler(request)
         # A plus sign that was pasted into the address arrives as a space.
-        if request.path == "/" and self._matches(_digest(request.query.get("token", "").replace(" ", "+"))):
-            response = web.Response(status=303, headers={"Location": "./"})  # takes the token out of the address bar
+        if request.path in PAGES and self._matches(_digest(request.query.get("token", "").replace(" ", "+"))):
+            # This takes the token out of the address bar.
+            response = web.Response(status=303, headers={"Location": f".{request.path}"})
             response.set_cookie(self._cookie, self._digest, max_age=COOKIE_LIFE_S, httponly=True, samesite="Lax")
             return response
         if not self._matches(request.cookies.get(self._cookie, "")):
@@ -66,8 +68,8 @@ async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
 def _check_origin(request: web.Request) -> None:
     host, origin = request.headers["Host"].lower(), request.headers.get("Origin")
     foreign = origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}")
-    # Images and scripts carry no Origin. A link from elsewhere may open the page, and nothing else.
-    embedded = request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and request.path != "/"
+    # Images and scripts carry no Origin. A link from elsewhere may open a page, and nothing else.
+    embedded = request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and request.path not in PAGES
     if foreign or embedded:
         raise web.HTTPForbidden(text="The console answers only its own page.")
 

@@ -95,7 +95,7 @@ class Hub:
                 self._tell((topic, feature["id"]), topic, message | {"feature": self.drawn(feature)})
             case "drawing":
                 self._tell((topic, message.get("erased")), topic, message)
-            case "strips" | "link":
+            case "strips" | "link" | "guidance":
                 self._tell(topic, topic, message)
             case "waterfall":
                 pages = [page for page in self.pages if page.interest and page.interest.waterfalls]

@@ -18,11 +18,11 @@ from swathd.client.source import Source
 from swathd.client.web import Console, address, listen, read_token
 from swathd.console.api import Api
 from swathd.console.backdrop import Backdrop
-from swathd.console.guard import Guard, add_headers
+from swathd.console.commands import MAX_PLAN_BYTES
+from swathd.console.guard import PAGES, Guard, add_headers
 from swathd.console.hub import Hub
 
 STATIC = Path(__file__).with_name("static")
-MAX_BODY_BYTES = 256_000
 LAST_ANSWERS_S = 0.2
 
 
@@ -59,14 +59,15 @@ def serve_until_signal(source: Source, settings: Console) -> None:
 
 
 def _application(api: Api, guard: Guard) -> web.Application:
-    async def index(_: web.Request) -> web.FileResponse:
-        return web.FileResponse(STATIC / "index.html")
+    async def page(request: web.Request) -> web.FileResponse:
+        return web.FileResponse(STATIC / PAGES[request.path])
 
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
-    app = web.Application(middlewares=[guard.check], client_max_size=MAX_BODY_BYTES)
+    app = web.Application(middlewares=[guard.check], client_max_size=MAX_PLAN_BYTES)
     app.on_response_prepare.append(add_headers)
     leaflet = str(files("xstatic.pkg.leaflet") / "data")
-    app.add_routes([web.get("/", index), web.static("/static", STATIC), web.static("/leaflet", leaflet), *api.routes()])
+    app.add_routes(web.get(path, page) for path in PAGES)
+    app.add_routes([web.static("/static", STATIC), web.static("/leaflet", leaflet), *api.routes()])
     return app
 
 

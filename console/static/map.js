@@ -72,6 +72,15 @@ async function fit() {
   return true;
 }
 
+/** Show a place of the operator's choice, even before there is a position. */
+export function showBounds(bounds) {
+  if (!frame) return;
+  zoomChosen = true;
+  setFollowing(false);
+  if (!placed) place(bounds.getCenter(), map.getMinZoom());
+  map.fitBounds(bounds, { animate: false, padding: [40, 40] });
+}
+
 /** Until the operator takes over: recorded strips fill the screen, and a live swath is a few hundred pixels wide. */
 async function chooseFirstView() {
   const { overview_level } = imagingOfView();

@@ -1,8 +1,9 @@
 // What the operator has chosen to look at: the view, the side panel and the theme.
 
-import { byId, element, setPressed, setText, showList } from "./dom.js";
+import { byId, element, setPressed, showList } from "./dom.js";
 import { bindKey } from "./keys.js";
 import { emit, isViewing, on, state } from "./state.js";
+import { startTheme, toggleTheme } from "./theme.js";
 
 const tabs = [...byId("tabs").children];
 const viewNames = () => Object.keys(state.status?.views ?? {});
@@ -38,16 +39,6 @@ function hideRaw() {
   if (document.body.dataset.tab === "raw") chooseTab("strips");
 }
 
-function setTheme(theme) {
-  document.documentElement.dataset.theme = theme;
-  setText(byId("theme"), theme === "night" ? "Day" : "Night");
-}
-
-function toggleTheme() {
-  setTheme(document.documentElement.dataset.theme === "night" ? "day" : "night");
-  localStorage.setItem("theme", document.documentElement.dataset.theme);
-}
-
 export function startPanels() {
   on("status", () => {
     const names = viewNames();
@@ -59,8 +50,7 @@ export function startPanels() {
   on("link", hideRaw);
   for (const tab of tabs) tab.onclick = () => chooseTab(tab.dataset.tab);
   chooseTab("raw");
-  setTheme(localStorage.getItem("theme") ?? (matchMedia("(prefers-color-scheme: dark)").matches ? "night" : "day"));
-  byId("theme").onclick = toggleTheme;
+  startTheme();
   bindKey("v", "Next view", () => chooseView(after(viewNames(), state.view)));
   bindKey("t", "Next panel", nextTab);
   bindKey("n", "Day or night", toggleTheme);

@@ -7,6 +7,7 @@
 //   `tab`     another panel was chosen
 //   `placed`  the map has a frame and a centre, so layers can be added
 //   `editing` the editor took up or put down a feature
+//   `plan`    the plan, its progress, or the active or next line changed
 
 export const state = { status: null, frame: null, live: false, readOnly: true, view: null };
 

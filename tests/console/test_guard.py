@@ -41,6 +41,8 @@ def test_only_the_token_opens_the_console(tmp_path, encoding):
         welcome = browser.ask(f"/?token={TOKEN}")
         cookie, *attributes = welcome.headers["Set-Cookie"].split("; ")
         assert (welcome.status, welcome.headers["Location"]) == (303, "./")
+        assert browser.ask("/pilot").status == 401
+        assert browser.ask(f"/pilot?token={TOKEN}").headers["Location"] == "./pilot"
         assert {"HttpOnly", "SameSite=Lax"} <= set(attributes)
         assert browser.post({"cmd": "stop"}, Cookie=cookie[:-1]).status == 401
         assert source.asked == []
@@ -67,6 +69,8 @@ def test_a_weak_token_or_a_port_in_use_gets_one_message(tmp_path):
 def test_a_read_only_console_changes_nothing():
     with serving(source := Script(read_only=True)) as browser:
         for cmd in ("start", "stop", "note", "draw", "erase", "acknowledge", "tone", "bands"):
+            assert browser.post({"cmd": cmd}).status == 403
+        for cmd in ("load_plan", "auto", "next_line", "skip_line", "refly", "fire"):
             assert browser.post({"cmd": cmd}).status == 403
         assert browser.command("strips")["ok"]
         assert source.asked == [{"cmd": "strips"}]
