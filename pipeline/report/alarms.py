@@ -55,12 +55,12 @@ class Alarms:
                 if episode.worst.startup and not event.strip:
                     self._listed = [each for each in self._listed if each is not episode]
                     self.count, self._at_start = self.count - 1, self._at_start + 1
-        self._logged = (flight / ALARMS.file).exists()
+        self.logged = (flight / ALARMS.file).exists()
 
     def section(self) -> list[Markup]:
         remarks = []
         if not self.count:
-            remarks.append("No alarm was raised." if self._logged else "This flight has no alarm log.")
+            remarks.append("No alarm was raised." if self.logged else "This flight has no alarm log.")
         if more := self.count - len(self._listed):
             remarks.append(f"{more:,} more are in {ALARMS.file}.")
         if self._at_start:

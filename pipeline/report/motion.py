@@ -52,7 +52,7 @@ class Motion:
         if len(spectrum) <= first:
             return None
         rising = spectrum[first:] * (spectrum[first:] > 1.5 * spectrum[first - 4 : -4])
-        row, axis = np.unravel_index(rising.argmax(), rising.shape)
+        row, axis = divmod(int(rising.argmax()), len(AXES))
         if rising[row, axis] < 1e-5:
             return None
         near = np.arange(first + row - 2, min(first + row + 3, len(spectrum)))

@@ -48,15 +48,15 @@ def write_report(folder: Path, out: Path, make_decoder: MakeDecoder, on_progress
         tag("h1", title),
         tag("p", period(flight), class_="quiet"),
         verdict(flight),
-        summary(flight, alarms.count),
+        summary(flight, alarms),
         tag("h2", "Coverage"),
         chart(flight),
         tag("h2", "Strips"),
         table(heads, (_row(flight, *each) for each in numbered), "strips"),
-        tag("h2", "Alarms"),
-        *alarms.section(),
         tag("h2", "Strip by strip"),
         *(_article(flight, *each) for each in numbered),
+        tag("h2", "Alarms"),
+        *alarms.section(),
         tag("footer", f"{_METHOD} Made by swathd {version('swathd')}."),
     )
     replace_file(out, f"<!doctype html>\n{tag('html', head, body, lang='en')}\n".encode(errors="replace"))

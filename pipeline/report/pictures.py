@@ -22,7 +22,7 @@ ACROSS = 256  # samples kept of each line
 MAX_READ_BYTES = 64 << 20  # of one strip; a spectrometer's lines are sampled more sparsely
 _STEP_PX = 0.6  # samples this close leave no pixel out, at any angle
 _MAX_STEPS = 2000  # between two lines; a wild pose must not take all memory
-_PAPER = (244, 245, 242)
+_PAPER = (255, 255, 255)
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,12 @@ class Frame:
 
     @classmethod
     def around(cls, places: Array, width: int, max_height: int, right: complex = 1, margin: float = 0.0) -> Self:
+        """With a margin it is the whole `width` wide, and without one no wider than the places need."""
         turned = places[np.isfinite(places)] / right
         low, high = complex(turned.real.min(), turned.imag.min()), complex(turned.real.max(), turned.imag.max())
         size = high - low
         pixel = max(size.real / (width - 2 * margin), size.imag / (max_height - 2 * margin), 1e-3)
+        width = width if margin else min(int(size.real / pixel) + 1, width)
         return cls((low + high) / 2 * right, pixel * right, width, int(size.imag / pixel + 2 * margin) + 1)
 
     def to_picture(self, places: Array) -> Array:
@@ -91,7 +93,7 @@ class Picture:
         The overview is only a cache: one that is absent, damaged or of other bands is passed over.
         """
         with suppress(sqlite3.Error, ValueError), closing(_Overview(flight / "quicklook")) as overview:
-            pipeline, gsd_m, _, drawn_bands = overview.note(f"{view}/recipe") or ()
+            pipeline, gsd_m, _, drawn_bands = overview.note(f"{view}/recipe") or [None] * 4
             if (pipeline, drawn_bands) != (projection.pipeline, bands):
                 return
             frame, grid, keys = self.frame, Grid(projection, gsd_m), overview.changed(view, 0)

@@ -26,7 +26,7 @@ from swathd.pipeline.survey.grade import Grade
 from swathd.pipeline.survey.grading import grade_strip
 from swathd.pipeline.survey.plan import Plan
 
-THUMBNAIL_PX = 1024, 200
+THUMBNAIL_PX = 1024, 260
 _CHUNK_LINES = 32_768  # holds a segment of the spectrum at up to 16 kHz
 _RAYS = 9  # across the swath
 

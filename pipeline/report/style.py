@@ -25,13 +25,14 @@ dd { margin: 0; font-size: 19px; font-weight: 600 }
 table { width: 100%; border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
 th { text-align: left; font-size: 12px; color: #5a6572; vertical-align: bottom }
 th, td { padding: 4px 7px; border-bottom: 1px solid #dde1e6 }
+td p { margin: 0 }
 td.tight { white-space: nowrap }
 td.bad { font-weight: 600 }
-td img { display: block; width: 170px; max-height: 46px; object-fit: contain }
+td img { display: block; max-width: 170px; max-height: 56px }
 .text { white-space: pre-wrap; overflow-wrap: anywhere }
 tr, figure, article { break-inside: avoid }
 article { padding: 16px 0; border-bottom: 1px solid #aab2bb }
-article > img { display: block; width: 100%; margin: 8px 0 }
+article > img { display: block; max-width: 100%; margin: 8px auto }
 .three { display: grid; grid-template-columns: repeat(3, 1fr); gap: 0 16px; align-items: start; margin-top: 8px }
 .three table { font-size: 12px }
 .three td, .three th { padding: 2px 5px }
@@ -43,11 +44,11 @@ figcaption { display: flex; flex-wrap: wrap; gap: 2px 18px; font-size: 12px; mar
 .end { text-anchor: end }
 .map { display: block; width: 100%; font-size: 20px; border: 1px solid #dde1e6 }
 .map path, .key path { fill: none; fill-rule: evenodd; stroke-width: 2; stroke-linejoin: round }
-path.area { stroke: #7a1fd1; stroke-width: 4 !important }
+svg path.area { stroke: #7a1fd1; stroke-width: 4 }
 path.planned { stroke: #101820; stroke-dasharray: 10 7 }
 path.outline { stroke: #00b5e2 }
 path.failed { stroke: #ff9500 }
-svg path.gap { stroke: #e0140a; fill: #e0140a; fill-opacity: .55 }
+svg path.gap { stroke: #e0140a; fill: #e0140a; fill-opacity: .55; stroke-width: 4 }
 svg path.exposure { stroke: #ffe600; stroke-width: 8; stroke-linecap: round; filter: drop-shadow(0 0 1px #000) }
 svg path.missed { stroke: #ff00b8; stroke-width: 15; stroke-linecap: round }
 path.scale { stroke: #1c2530 }

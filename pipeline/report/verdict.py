@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import shapely
 from pyproj import Geod
 
-from swathd.pipeline.report.alarms import clock
+from swathd.pipeline.report.alarms import Alarms, clock
 from swathd.pipeline.report.flight import Flight
 from swathd.pipeline.report.markup import Markup, counted, figure, tag
 from swathd.pipeline.report.strips import StripReport
@@ -66,11 +66,11 @@ def period(flight: Flight) -> str:
     return f"{first_day}, {clock(first_ns)} to {'' if last_day == first_day else f'{last_day}, '}{clock(last_ns)} UTC"
 
 
-def summary(flight: Flight, alarms: int) -> Markup:
+def summary(flight: Flight, alarms: Alarms) -> Markup:
     strips = flight.strips
     seconds = round(sum(strip.motion.duration_s for strip in strips if strip.motion))
     size = sum(strip.image_bytes for strip in strips)
-    scale, unit = next(each for each in ((1e12, "TB"), (1e9, "GB"), (1e6, "MB")) if size >= each[0] or each[1] == "MB")
+    scale, unit = (1e12, "TB") if size >= 1e12 else (1e9, "GB") if size >= 1e9 else (1e6, "MB")
     figures = {}
     if flight.plan and flight.covered_share is not None:
         percent = 100 * flight.covered_share  # a gap must not be rounded away
@@ -78,14 +78,15 @@ def summary(flight: Flight, alarms: int) -> Markup:
         figures["Planned pixel"] = f"{figure(flight.plan.gsd_m)} m"
     passed = sum(bool(strip.grade and strip.grade.passed and strip.motion) for strip in strips)
     figures["Strips passed"] = f"{passed} of {len(strips)}"
-    figures["Recorded"] = f"{seconds // 60} min {seconds % 60} s"
+    figures["Recorded"] = f"{seconds // 60} min {seconds % 60} s".removeprefix("0 min ")
     figures["Imagery"] = f"{figure(size / scale)} {unit}"
     if lost := [strip.lost for strip in strips if strip.lost is not None]:
         figures["Lines lost"] = f"{sum(lost):,}"
     if exposures := flight.exposures:
         others = (f"{exposures[state]:,} {state}" for state in ("unconfirmed", "missed", "false") if exposures[state])
         figures["Exposures"] = ", ".join([f"{exposures['ok']:,} good", *others])
-    figures["Alarms"] = f"{alarms:,}"
+    if alarms.logged:
+        figures["Alarms"] = f"{alarms.count:,}"
     return tag("dl", *(tag("div", tag("dt", name), tag("dd", value)) for name, value in figures.items()))
 
 
