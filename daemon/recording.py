@@ -37,7 +37,7 @@ class Recording:
         self.flight: Path | None = None
         self.strips: list[Path] = []  # of this flight, on either disk
         self.strip: Path | None = None  # from its first moment until it is whole
-        self.receiving: Path | None = None  # the strip that new lines go into
+        self.taking: Path | None = None  # the strip that new lines go into
         self.began_ns = 0
         self.resumed = False
         self.failure: str | None = None  # why the last strip ended by itself
@@ -192,7 +192,7 @@ class Recording:
         """Return the strip once it is whole. The next one can start meanwhile."""
         async with self._opening:
             if recorder := self._current:
-                self._current, self.receiving, self.resumed, self.disks.wish = None, None, False, wish
+                self._current, self.taking, self.resumed, self.disks.wish = None, None, False, wish
                 self._running_out.add(recorder)
                 self._closing[recorder] = asyncio.create_task(self._close(recorder))
                 self._imaging.strip_stopped()
@@ -266,7 +266,7 @@ class Recording:
         if recorder is self._latest:
             self.strip, self.began_ns, self.failure = path, clock.now_ns(), None
         if recorder is self._current:
-            self.receiving = path
+            self.taking = path
             self._imaging.strip_started(path)
         if new_folder:  # after the strip, or imaging would take that for a closed one
             self._tell_imaging()
@@ -299,7 +299,7 @@ class Recording:
         else:
             log.info("closed %s", closed.result())
         if recorder is self._current:
-            self._current, self.receiving, self.resumed, self.disks.wish = None, None, False, "stopped"
+            self._current, self.taking, self.resumed, self.disks.wish = None, None, False, "stopped"
             if self.strip:
                 self._imaging.strip_stopped()
         if recorder is self._latest:

@@ -140,7 +140,7 @@ class Survey:
             if flight and self._flight and flight.parent == self._flight.parent:
                 self.progress.forget_strips()
             self._flight = flight
-        strip, flying, line = None if self._stopping else self._recording.receiving, self.pilot.flying, self.line
+        strip, flying, line = None if self._stopping else self._recording.taking, self.pilot.flying, self.line
         if strip:
             self._problems.pop("start", None)
         if strip and flying and line and strip.name not in self.progress.of(line.name).strips:

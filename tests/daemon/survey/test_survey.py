@@ -55,7 +55,7 @@ class Bench:
         for _, solution in self.route.solutions(*corners_m):
             self.survey.on_solutions([solution], self.capture.began_ns)
             await asyncio.sleep(0)
-            await until(lambda: self.recording.receiving or not self.recording.taking_lines)
+            await until(lambda: self.recording.taking or not self.recording.taking_lines)
 
     async def progress(self, name):
         entry = (await self.ask("plan"))["progress"][name]
@@ -133,7 +133,7 @@ def test_a_strip_that_the_operator_restarts_on_the_line_is_the_operator_s(tmp_pa
             await bench.ask("stop")
             await bench.ask("start")
             await bench.fly((100, 0), (1300, 0))
-            assert bench.recording.receiving.name == "strip-002"
+            assert bench.recording.taking.name == "strip-002"
             assert bench.survey.line_of("strip-002") == "A"
 
     asyncio.run(fly())
