@@ -110,7 +110,8 @@ class ImagingLink:
         self._asked[number] = asyncio.get_running_loop().create_future()
         self._send("request", number, request)
         try:
-            reply = await asyncio.wait_for(self._asked[number], ANSWER_WITHIN_S)
+            async with asyncio.timeout(ANSWER_WITHIN_S):
+                reply = await self._asked[number]
         except TimeoutError:
             raise InputError(f"imaging has not answered within {ANSWER_WITHIN_S:g} s") from None
         finally:
@@ -140,7 +141,7 @@ class ImagingLink:
                 if kind in self._state:
                     self._send(kind, self._state[kind])
             unpacker = Unpacker()
-            while data := await asyncio.wait_for(reader.read(1 << 20), HUNG_AFTER_S if self.ready else None):
+            while data := await self._read(reader):
                 for message in unpacker.feed(data):
                     self._take(*message)
         except (ConnectionError, TimeoutError):
@@ -158,6 +159,11 @@ class ImagingLink:
             with suppress(TimeoutExpired):  # one that waits for a hung disk cannot die
                 await asyncio.to_thread(process.wait, DIE_WITHIN_S)
         return process.returncode
+
+    async def _read(self, reader: asyncio.StreamReader) -> bytes:
+        # Not `wait_for`: in Python 3.11 it swallows a cancellation that comes with the data, and the daemon never ends.
+        async with asyncio.timeout(HUNG_AFTER_S if self.ready else None):
+            return await reader.read(1 << 20)
 
     def _take(self, kind: str, *fields: Any) -> None:
         if kind == "publish":
