@@ -12,6 +12,7 @@ from swathd.pipeline.errors import SwathdError
 
 COMMANDS = (
     "demo",
+    "plan",
     "run",
     "sim",
     "ctl",
@@ -31,6 +32,8 @@ COMMANDS = (
     "rectify",
     "locate",
     "smooth",
+    "events",
+    "report",
     "nav",
 )
 
@@ -61,6 +64,7 @@ def swathd() -> None:
 def main() -> None:
     # Our matrices are 3 by 3; BLAS threads would only spin on the cores that capture needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("GDAL_CACHEMAX", "64")  # MB; else a large DEM fills 5% of the memory as the flight goes on
     try:
         swathd(prog_name="swathd")
     except SwathdError as error:

@@ -9,6 +9,7 @@ from swathd.daemon.imaging.channel import Channel, join_parent
 from swathd.daemon.imaging.flight_map import flight_grid
 from swathd.drivers.recorded import open_strip
 from swathd.pipeline.errors import SwathdError
+from swathd.pipeline.memory import give_back_memory
 from swathd.pipeline.quicklook.archive import Archive
 from swathd.pipeline.quicklook.scout import Scout
 
@@ -36,6 +37,7 @@ def main() -> None:
             reader = cleanup.enter_context(closing(Archive(folder, config, flight_grid(config, anchor), open_strip)))
         for method, arguments in messages:
             channel.send(_answer(reader, method, arguments))
+            give_back_memory()
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from swathd.daemon.imaging.warm_up import warm_up
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import SwathdError
 from swathd.pipeline.lines import LINE_TIME
-from swathd.pipeline.memory import keep_freed_memory
+from swathd.pipeline.memory import give_back_memory, keep_freed_memory
 from swathd.pipeline.quicklook import cache, store
 
 REPORT_S = 0.2
@@ -119,6 +119,7 @@ class Loop:
 
     def _on_closed(self, path: Any) -> None:
         self._imaging.strip_closed(path)
+        give_back_memory()
 
     def _on_earlier(self, paths: Any) -> None:
         self._imaging.earlier = paths

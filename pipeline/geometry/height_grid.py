@@ -16,8 +16,9 @@ from swathd.pipeline.errors import InputError
 from swathd.pipeline.geometry.projection import Projection, horizontal
 
 BLOCK = 256
-_CACHED_BLOCKS = 128  # 32 MB
+_CACHED_BLOCKS = 32  # 8 MB
 _LOWEST_M, _HIGHEST_M = -1000, 10_000  # beyond these, a value is an undeclared no-data marker
+_VOID = np.full((BLOCK + 1, BLOCK + 1), np.nan, np.float32)
 
 
 class HeightGrid:
@@ -88,9 +89,9 @@ class HeightGrid:
         (cols, col_places), (rows, row_places) = (
             _overlap(start * BLOCK, size // step) for start, size in ((col, self._file.width), (row, self._file.height))
         )
-        block = np.full((BLOCK + 1, BLOCK + 1), np.nan, np.float32)
         if not (len(cols) and len(rows)):
-            return block
+            return _VOID
+        block = _VOID.copy()
         width, height = cols[-1] - cols[0] + 1, rows[-1] - rows[0] + 1
         window = Window(cols[0] * step, rows[0] * step, width * step, height * step)
         try:
