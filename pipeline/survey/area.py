@@ -59,7 +59,7 @@ def _from_geojson(text: str) -> tuple[list[Rings], list[Any]]:
         polygons = [list(points) for kind, points in shapes if kind == "polygon"]
         return polygons, [list(points) for kind, points in shapes if kind == "linestring"]
     except json.JSONDecodeError as error:
-        raise InputError(f"line {error.lineno} is not valid JSON: {error.msg}") from None
+        raise InputError(f"line {error.lineno} is not valid JSON in UTF-8: {error.msg}") from None
     except (TypeError, ValueError, RecursionError):
         raise InputError("a geometry's coordinates are not lists of positions, as GeoJSON has them") from None
 

@@ -1,10 +1,11 @@
 """From an area and a wanted pixel to a flight plan."""
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from shapely.geometry import mapping
+import shapely
 from shapely.geometry.base import BaseGeometry
 
 from swathd.pipeline.config.model import Config
@@ -66,7 +67,8 @@ def plan_survey(
     legs = join_nearest(runs)
     digits = max(len(str(len(legs))), 2)
     lines = tuple(_line(f"L{number:0{digits}}", leg, site, rules) for number, leg in enumerate(legs, 1))
-    plan = Plan(mapping(area_deg), wishes.gsd_m, wishes.speed_m_s, wishes.sidelap_percent, lines)
+    area = json.loads(shapely.to_geojson(area_deg.normalize().reverse()))  # outlines anticlockwise, as in RFC 7946
+    plan = Plan(area, wishes.gsd_m, wishes.speed_m_s, wishes.sidelap_percent, lines)
     return Survey(plan, site, rules, legs, max(block.void_share for block in blocks))
 
 

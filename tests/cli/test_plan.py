@@ -82,3 +82,11 @@ def test_the_area_is_not_overwritten_by_its_plan(tmp_path):
     area = write_area(tmp_path / "plan.kml", to_degrees(BOX))
     assert "would overwrite" in str(plan(write_config(tmp_path), area).exception)
     assert area.read_text().startswith("{")
+
+
+def test_the_pilot_gets_altitudes_over_sea_level_where_the_geoid_is_known(tmp_path):
+    config = write_config(tmp_path, relief_m=0)
+    config.write_text(config.read_text().replace('"ellipsoid"', '"geoid"\ngeoid = 30'))
+    result = plan(config, write_area(tmp_path / "area.json", to_degrees(BOX)))
+    # The lowest ground is 282 m over the sea, and the pixel needs 600 m.
+    assert [float(text) for text in result.stdout.splitlines()[1].split()[3:5]] == pytest.approx([912, 882], abs=1)
