@@ -41,7 +41,4 @@ class FlownSurvey:
         return await asyncio.to_thread(stored_reply, self._folder, self._progress.plan)
 
     async def _triggers(self, fields: Fields) -> Fields:
-        if not isinstance(since_ns := fields.get("since_gps_ns"), int | None):
-            raise InputError("`since_gps_ns` is a whole number of nanoseconds")
-        listed, more = await asyncio.to_thread(lambda: self._book.page(since_ns))
-        return {"triggers": listed, "more": more}
+        return await asyncio.to_thread(lambda: self._book.page(fields.get("since_gps_ns")))
