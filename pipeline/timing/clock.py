@@ -57,6 +57,10 @@ class Segment:
         self.camera_s.append(camera_s)
         self._offsets_s.append(gps_s - camera_s)
 
+    def marks_s(self) -> Array:
+        marks_s: Array = np.add(self.camera_s, self._offsets_s)
+        return marks_s
+
     def forget_before(self, camera_s: float) -> None:
         count = max(bisect_left(self.camera_s, camera_s) - _MIN_PULSES_EACH_SIDE, 0)
         del self.camera_s[:count], self._offsets_s[:count]

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,10 +22,21 @@ _LOCK_TOLERANCE_S = 50e-6
 _MAX_LAG_S = 0.5
 # How far the links' delays may differ from what is assumed: with nothing known, and once stated or measured.
 _UNKNOWN_LAG_S, _KNOWN_LAG_S = 0.06, 0.004
+_PROBATION_S = 10.0  # for a first lock, while arrival times may still improve
 _UNIT_STEP_S = 0.25
 _MARK_OVERDUE_S = 0.7  # with a pulse and a status to wait for, a pulled cable still shows within 2 s
 _PULSE_OVERDUE_S = 1.8
 _SLOWEST_INTERVAL_S = 2.0
+
+
+class _Probation(NamedTuple):
+    """What a clock's first lock rested on."""
+
+    segment: Segment
+    surprise_s: float
+    camera_offset_s: float
+    nav_offset_s: float
+    lag: tuple[float, float]  # and the doubt about it
 
 
 class MarkPairing:
@@ -45,6 +57,7 @@ class MarkPairing:
         self._nav_name, self._stated_lag_s = nav_name, camera_lag_s
         self._unit_went_back = False
         self._paired_nav_offset_s = 0.0  # the unit's envelope at the newest pair
+        self._probation: _Probation | None = None
 
     @property
     def interval_s(self) -> float | None:
@@ -123,8 +136,32 @@ class MarkPairing:
         clock = self._clock
         if clock and clock.segments and self.waiting_pulses and self.waiting_marks:
             self._track(clock, clock.segments[-1])
+        if clock and self._probation:
+            self._review(clock, self._probation)
         if clock and self.waiting_pulses and self.waiting_marks:
             self._acquire(clock)
+
+    def _review(self, clock: Clock, lock: _Probation) -> None:
+        """Undo a first lock if sooner arrivals show that a link was late by a whole pulse when it was made."""
+        segment, interval_s = lock.segment, self.interval_s or np.inf
+        stepped = clock.largest_kink_s(segment.camera_s[0], np.inf) > _KNOWN_LAG_S or self._unit_went_back
+        if stepped or clock.segments != [segment] or segment.camera_s[-1] > segment.camera_s[0] + _PROBATION_S:
+            self._probation = None
+            return
+        camera_gain_s = max(lock.camera_offset_s - clock.envelope.host_minus_device_s, 0)
+        nav_gain_s = max(lock.nav_offset_s - self.nav_envelope.host_minus_device_s, 0)
+        surprise_s = lock.surprise_s + camera_gain_s - nav_gain_s
+        present_s = float(segment.fit(segment.camera_s[-1]).offset_s) - self._offset_by_arrival_s(clock)
+        if min(abs(surprise_s), abs(present_s)) < max(0.75 * interval_s, _UNKNOWN_LAG_S):
+            return
+        pulses_s = np.array(segment.camera_s)
+        marks_s = segment.marks_s()
+        self.waiting_pulses[:0] = pulses_s.tolist()
+        self.waiting_marks.extendleft((mark_s, mark_s + lock.nav_offset_s) for mark_s in marks_s[::-1].tolist())
+        self.paired -= len(pulses_s)
+        self.camera_lag_s, self._lag_doubt_s = lock.lag
+        clock.segments.clear()
+        self._probation = None
 
     def _offset_by_arrival_s(self, clock: Clock) -> float:
         """GPS minus camera time, as far as arrival times can tell."""
@@ -198,6 +235,8 @@ class MarkPairing:
         segment = Segment(self._tick_s, max(interval_s, self._lag_doubt_s) / 2 if ambiguous else 0.0)
         if not clock.segments:
             self._drop_marks_before(self.recent_pulses[0] + offset_s - reach_s)
+            offsets_s = clock.envelope.host_minus_device_s, self.nav_envelope.host_minus_device_s
+            self._probation = _Probation(segment, surprise_s, *offsets_s, (self.camera_lag_s, self._lag_doubt_s))
         clock.segments.append(segment)
         self.locks += 1
         for pulse_s, mark_s in pairs.tolist():

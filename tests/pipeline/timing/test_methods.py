@@ -200,6 +200,13 @@ def test_seconds_of_lateness_and_a_missed_mark_cost_no_lock(late):
     assert bench.refit[0].worst_s() < 10e-6
 
 
+@pytest.mark.parametrize("late", ["late_lines", "late_nav"])
+def test_a_first_lock_made_while_a_link_was_a_whole_pulse_late_is_mended(late):
+    bench = fly("marks", seconds=12, **{late: (-9, 2.2, 0.5)})
+    assert bench.live[0].worst_s(6) < 10e-6
+    assert bench.refit[0].worst_s() < 10e-6
+
+
 def test_two_cameras_keep_their_own_clocks_and_inputs_and_the_status_names_the_worse():
     config = configuration(2, tick_hz=1e6)
     second = replace(config.views[1], source="tcp://127.0.0.1:2")
