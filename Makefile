@@ -14,6 +14,7 @@ demo: install
 	$(BIN)/swathd demo $(ARGS)
 
 test: install
+	$(BIN)/python -m tests.compile_kernels
 	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 bench: install
