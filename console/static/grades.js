@@ -22,7 +22,7 @@ function inWords({ label, value, limit, unit }) {
 function makeGrade({ strip }) {
   const title = element("div", { className: "title" }, element("h2"), element("b"));
   const add = element("button", { className: "control live-only", onclick: () => command("refly", { strip }) });
-  return element("div", { className: "strip grade" }, title, element("ul"), element("p", { className: "hint" }), add);
+  return element("div", { className: "grade" }, title, element("ul"), element("p", { className: "hint" }), add);
 }
 
 function updateGrade(node, grade) {

@@ -40,17 +40,17 @@ def test_the_daemon_draws_only_what_pages_look_at_also_after_its_restart(bus):
     def subscriptions(publisher, count):
         return {publisher.recv() for _ in range(count)}
 
-    always = {b"\x01status", b"\x01nav", b"\x01drawing", b"\x01strips"}
+    always = {b"\x01status", b"\x01nav", b"\x01drawing", b"\x01strips", b"\x01guidance"}
     with serving(BusSource(*bus)) as browser, browser.live() as live:
         with bound(zmq.XPUB, bus[0]) as publisher:
-            assert subscriptions(publisher, 4) == always
+            assert subscriptions(publisher, 5) == always
             live.look(view="nadir", level=0, waterfalls=True)
             assert subscriptions(publisher, 2) == {b"\x01tile/nadir/0/", b"\x01waterfall/"}
             live.look(view="nadir", level=3)
             assert subscriptions(publisher, 3) == {b"\x00tile/nadir/0/", b"\x00waterfall/", b"\x01tile/nadir/3/"}
         assert browser.post({"cmd": "status"}).status == 503
         with bound(zmq.XPUB, bus[0]) as publisher:
-            assert subscriptions(publisher, 5) == always | {b"\x01tile/nadir/3/"}
+            assert subscriptions(publisher, 6) == always | {b"\x01tile/nadir/3/"}
             publisher.send_multipart([b"status", b"\xc1"])
             publisher.send_multipart([b"status", msgspec.msgpack.encode({"uptime_s": 1})])
             assert live.until("status")["uptime_s"] == 1
