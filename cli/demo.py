@@ -15,9 +15,8 @@ import click
 from swathd.cli.progress import LOG_EVERY_S
 from swathd.pipeline.errors import InputError
 
-HEADLESS_STRIP_S = 15.0
-WATCHED_STRIP_S = 120.0  # and no longer, in case nobody is watching after all
-SECOND_STRIP_S = 1.0
+BLOCK_S = 45.0
+LATER_STRIP_S = 120.0  # and no longer, in case nobody is watching after all
 DISK_BYTES_PER_S = 12_000_000  # raw lines, GeoTIFFs and the live map together
 
 
@@ -25,16 +24,16 @@ DISK_BYTES_PER_S = 12_000_000  # raw lines, GeoTIFFs and the live map together
 @click.option(
     "--seconds",
     type=click.FloatRange(1, 3600),
-    help=f"The length of the main strip.  [default: {WATCHED_STRIP_S:g}, or {HEADLESS_STRIP_S:g} if headless]",
+    help=f"Break the survey off this long after its first strip began.  [default: all of it, about {BLOCK_S:g} s]",
 )
 @click.option("--out", "-o", type=click.Path(file_okay=False, path_type=Path), default="swathd-demo", help="A folder.")
 @click.option("--headless", is_flag=True, help="Open nothing, and end without waiting for Ctrl-C.")
 def command(seconds: float | None, out: Path, headless: bool) -> None:
-    """Fly the simulator through the daemon to the console, then rectify.
+    """Plan a small survey, and let the daemon fly it in the simulator.
 
-    It prints the console's address, records a strip, and flies on until Ctrl-C. It leaves strips, a GeoTIFF for each
-    view, the live map, and a picture of one strip raw beside rectified. If the folder holds anything already, the
-    results go into a new folder inside it.
+    It prints the console's address, flies three lines with a frame camera, grades each, and flies on until Ctrl-C. It
+    leaves the plan, the strips, GeoTIFFs of the first strip, a picture of it raw beside rectified, the live map, the
+    exposures and the flight's report. If the folder holds anything already, they go into a new folder inside it.
     """
     if seconds is not None and math.isnan(seconds):
         raise click.UsageError("--seconds needs a number")
@@ -43,19 +42,15 @@ def command(seconds: float | None, out: Path, headless: bool) -> None:
     if not headless:
         for number in (signal.SIGTERM, signal.SIGINT):  # a shell starts background jobs with SIGINT ignored
             signal.signal(number, signal.default_int_handler)
-    click.echo("Growing a landscape (the first run also compiles the renderer)", err=True)
-    from swathd.sim import demo
+    click.echo("Growing a landscape and planning its survey (the first run also compiles the renderer)", err=True)
+    from swathd.sim import block, demo
     from swathd.sim.comparison import draw_comparison
-    from swathd.sim.flight import Flight
 
     folder = demo.unused_folder(out).absolute()
-    room_s = shutil.disk_usage(folder).free / DISK_BYTES_PER_S
-    seconds = seconds or (HEADLESS_STRIP_S if headless else max(HEADLESS_STRIP_S, min(WATCHED_STRIP_S, room_s / 4)))
-    if seconds > room_s:
-        needed_gb = seconds * DISK_BYTES_PER_S / 1e9
-        raise InputError(f"{seconds:g} s need about {needed_gb:.1f} GB, more than is free in {folder}")
+    if (needed := min(seconds or BLOCK_S, BLOCK_S) * DISK_BYTES_PER_S) > shutil.disk_usage(folder).free:
+        raise InputError(f"the demo needs about {needed / 1e9:.2g} GB, more than is free in {folder}")
     desktop = not headless and bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
-    flight = Flight(sensor=demo.with_console())
+    flight = block.plan_block(folder)
 
     def show_console() -> None:
         assert flight.sensor.console
@@ -64,29 +59,42 @@ def command(seconds: float | None, out: Path, headless: bool) -> None:
         if desktop:
             click.launch(address)
 
-    strips_s, later_s = ((seconds, SECOND_STRIP_S), None) if headless else ((seconds,), max(seconds, WATCHED_STRIP_S))
     with _status_line() as report:
-        flown = demo.fly(flight, folder, strips_s, report, on_ready=show_console, later_strips_s=later_s)
-    click.echo(f"Rectifying {flown.strips[0].name}", err=True)
-    demo.rectify(flown.strips[0], folder)
-    picture = folder / "raw-and-rectified.png"
-    draw_comparison(flight, flown.strips[0], "nadir", folder / "nadir.tif", picture)
+        flown = demo.fly(
+            flight,
+            folder,
+            seconds or math.inf,
+            report,
+            on_ready=show_console,
+            on_grade=lambda grade: print(f"{'grade':<10}{demo.verdict(grade)}", flush=True),
+            later_strips_s=None if headless else LATER_STRIP_S,
+        )
+    first = flown.strips[0]
+    click.echo(f"Rectifying {first.name}, and writing the report", err=True)
+    picture, exposures, page = (folder / name for name in ("raw-and-rectified.png", "exposures.csv", "report.html"))
+    frames = sum(camera.fired for camera in flown.status.triggers.values())
+    export = [("events", first.parent, "-o", exposures)] if frames else []
+    demo.run_together(("rectify", first, "-o", folder), ("report", first.parent, "-o", page), *export)
+    draw_comparison(flight, first, "nadir", folder / "nadir.tif", picture)
 
     views = flown.status.views
-    click.echo(
-        f"Recorded {sum(v.recorded for v in views.values()):,} lines, lost {sum(v.lost for v in views.values())}"
-    )
+    recorded, lost = sum(view.recorded for view in views.values()), sum(view.lost for view in views.values())
+    click.echo(f"Recorded {recorded:,} lines, lost {lost}; fired the frame camera {frames} times")
     results = {
+        "plan": [folder / block.PLAN_NAME, folder / block.PICTURE_NAME],
         "strip": flown.strips,
         "GeoTIFF": [folder / f"{name}.tif" for name in views],
         "live map": [path for path in flown.live_map if path.suffix == ".png"],
         "picture": [picture],
+        "exposures": [exposures] if frames else [],
+        "report": [page],
     }
     for kind, paths in results.items():
         for path in paths:
             click.echo(f"{kind:<10}{path}")
     if desktop:
         click.launch(str(picture))
+        click.launch(str(page))
 
 
 @contextmanager

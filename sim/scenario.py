@@ -55,7 +55,7 @@ class Motion(Section, frozen=True):
     recording_hz: Annotated[float, Meta(gt=0, le=100_000)] | None = None
     recording_gives: Literal["pose", "attitude"] = "pose"
     plan: File | None = None
-    turn_deg_s: Annotated[float, Meta(ge=0.5, le=90)] = 3.0  # between a plan's lines
+    turn_deg_s: Annotated[float, Meta(ge=0.5, le=180)] = 3.0  # between a plan's lines
     lead_in_s: Annotated[float, Meta(ge=0, le=600)] = 10.0  # straight and level before each
 
     def __post_init__(self) -> None:

@@ -14,9 +14,12 @@ from scipy.ndimage import gaussian_filter, map_coordinates
 
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.config.sensor import Map, Mount, Terrain
-from swathd.sim import demo
+from swathd.pipeline.survey.plan import read_plan
+from swathd.sim import landscape
+from swathd.sim.crew import ready_crew
 from swathd.sim.flight import Flight
 from swathd.sim.scenario import Camera, Ground, Motion, Scenario
+from swathd.sim.world import HOME_DEG
 from tests.console.pages import Browser
 from tests.sim.flights import view
 from tests.support import SWATHD, eventually, outside_data, swathd
@@ -69,11 +72,17 @@ def test_a_live_flight_over_a_real_orthophoto_with_real_attitude_lands_on_it(tmp
         speed_m_s=250, above_ground_m=4000, recording=str(attitude), recording_hz=1 / 0.012, recording_gives="attitude"
     )
     flight = Flight(Scenario(motion=motion, ground=Ground(orthophoto=str(photo)), camera=Camera(line_hz=60)), sensor)
-    flown = demo.fly(flight, tmp_path, [9], lambda _: None)
-    demo.rectify(flown.strips[0], tmp_path)
+    with ready_crew(flight, tmp_path) as crew:
+        crew.simulator.take_off()
+        crew.wait_for("Waiting for sync", lambda now: now.sync.locked)
+        crew.control.start()
+        crew.wait_for("Recording", lambda now: now.views["nadir"].recorded >= 9 * 60)
+        strip = crew.control.stop()
+        live_map = crew.land()
+    swathd("rectify", strip, "-o", tmp_path)
 
-    assert flown.status.views["nadir"].lost == 0
-    for name, geotiff in (("live map", flown.live_map[0]), ("GeoTIFF", tmp_path / "nadir.tif")):
+    assert crew.status.views["nadir"].lost == 0
+    for name, geotiff in (("live map", live_map[0]), ("GeoTIFF", tmp_path / "nadir.tif")):
         shifts = shifts_px(geotiff, photo)
         errors = np.hypot(*shifts.T)
         rms = np.sqrt(np.mean(errors**2))
@@ -90,7 +99,12 @@ def test_the_demo_leaves_its_results_and_spares_earlier_ones(tmp_path):
     assert "lost 0" in printed
     assert "console   http://127.0.0.1:" in printed
     strips = sorted(out.glob("flights/*/strip-*"))
-    assert len(strips) == 2
+    assert len(strips) == 1
+    assert "grade     strip-001 on line L01 failed on gaps" in printed  # it was broken off
+    assert len(read_plan(out / "plan.geojson").lines) == 3
+    assert (out / "plan.png").exists()
+    assert "strip-001" in (out / "report.html").read_text()
+    assert "strip-001,frame,1," in (out / "exposures.csv").read_text()
     swathd("verify", strips[0])
     for name in ("forward", "nadir", "backward"):
         assert (out / "live-map" / f"{name}.png").exists()
@@ -100,13 +114,13 @@ def test_the_demo_leaves_its_results_and_spares_earlier_ones(tmp_path):
         assert np.asarray(picture)[-400:, -700:].std() > 15
 
     # Vibration of two pixels would leave no window in its place.
-    Flight().world.scene.picture.write(tmp_path / "landscape.tif")
+    landscape.picture(1, Ground().size_m, HOME_DEG).write(tmp_path / "landscape.tif")
     assert np.median(np.hypot(*shifts_px(out / "nadir.tif", tmp_path / "landscape.tif").T)) < 0.1
 
 
 def test_the_demo_flies_on_for_the_console_and_leaves_its_results_at_ctrl_c(tmp_path):
     no_desktop = {name: value for name, value in os.environ.items() if "DISPLAY" not in name}
-    command = [SWATHD, "demo", "--seconds", "2", "--out", tmp_path]
+    command = [SWATHD, "demo", "--seconds", "1", "--out", tmp_path]
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, text=True, start_new_session=True, env=no_desktop
     ) as process:

@@ -1,0 +1,62 @@
+"""The demonstration's survey: three short lines over the generated landscape, laid out by the planner."""
+
+from pathlib import Path
+
+from msgspec.structs import replace
+from shapely.geometry import Polygon
+
+from swathd.pipeline.config.devices import Nav
+from swathd.pipeline.config.sensor import Terrain
+from swathd.pipeline.config.service import Console
+from swathd.pipeline.config.survey import Survey
+from swathd.pipeline.config.triggers import Trigger
+from swathd.pipeline.survey.picture import draw_plan
+from swathd.pipeline.survey.plan import write_plan
+from swathd.pipeline.survey.planner import Wishes, plan_survey
+from swathd.sim import landscape
+from swathd.sim.flight import DEM_NAME, Flight
+from swathd.sim.motion import WGS84
+from swathd.sim.outputs import free_port
+from swathd.sim.scenario import APPLANIX, Camera, Motion, Scenario
+from swathd.sim.sensors import three_views
+from swathd.sim.world import HOME_DEG, HOME_HEIGHT_M
+
+PLAN_NAME, PICTURE_NAME = "plan.geojson", "plan.png"
+WISHES = Wishes(gsd_m=0.3, speed_m_s=75.0, sidelap_percent=40.0, direction_deg=8.0)
+AHEAD_M, RIGHT_M = (230.0, 430.0), (-75.0, 375.0)  # the area's edges, from the landscape's home
+PIXELS, FOCAL_LENGTH_MM = 960, 20.0  # a wide lens flies low, where tilted views need little run-on
+FRAME_CAMERA = Trigger(
+    name="frame",
+    output="udp://127.0.0.1:5610",
+    focal_length_mm=50.0,
+    sensor_mm=(36.0, 24.0),
+    overlap_percent=60.0,
+    feedback_input=2,
+)
+
+
+def plan_block(folder: Path) -> Flight:
+    """Leaves the plan and its picture in `folder`. The sensor has a console on a free port."""
+    plan_path = folder / PLAN_NAME
+    motion = Motion(plan=str(plan_path), turn_deg_s=60.0, lead_in_s=0.5, crab_deg=3.0, vibration_deg=0.09)
+    scenario = Scenario(motion=motion, camera=Camera(line_hz=WISHES.speed_m_s / WISHES.gsd_m))
+    unit = Nav(name=APPLANIX.name, protocol=APPLANIX.protocol, source=APPLANIX.output)
+    sensor = replace(three_views(PIXELS, FOCAL_LENGTH_MM), nav=(unit,), triggers=(FRAME_CAMERA,))
+
+    hills = landscape.hills(scenario.seed, scenario.ground.size_m, HOME_DEG, motion.track_deg, HOME_HEIGHT_M)
+    hills.write(folder / DEM_NAME)
+    terrain = Terrain(height_m=HOME_HEIGHT_M, dem=str(folder / DEM_NAME), dem_heights="ellipsoid")
+    corners = [_place(motion.track_deg, AHEAD_M[i], RIGHT_M[j]) for i, j in ((0, 0), (0, 1), (1, 1), (1, 0))]
+    survey = plan_survey(replace(sensor, terrain=terrain), Polygon(corners), WISHES)
+    write_plan(survey.plan, plan_path)
+    draw_plan(survey, "The demo's block").save(folder / PICTURE_NAME, compress_level=3)
+
+    flying = Survey(plan=str(plan_path), lead_s=1.0, tail_s=0.3)
+    return Flight(scenario, replace(sensor, survey=flying, console=Console(listen=f"127.0.0.1:{free_port()}")))
+
+
+def _place(track_deg: float, ahead_m: float, right_m: float) -> tuple[float, float]:
+    """Longitude and latitude."""
+    lon, lat, _ = WGS84.fwd(*HOME_DEG[::-1], track_deg, ahead_m)
+    lon, lat, _ = WGS84.fwd(lon, lat, track_deg + 90, right_m)
+    return lon, lat
