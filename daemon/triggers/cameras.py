@@ -118,7 +118,7 @@ class FrameCameras:
     async def _follow(self) -> None:
         try:
             while True:
-                strip = self._recording.strip if self._recording.taking_lines else None
+                strip = self._recording.taking
                 if strip and strip is not self._armed and (gps_ns := self._gps_ns(clock.now_ns())):
                     self._arm(strip, gps_ns)
                 for name, release in self._releases.items():
