@@ -54,6 +54,11 @@ class Coverage:
         seen, unbroken = zip(*(swath.outlines(axes) for swath in self.swaths.values()), strict=True)
         return polygons(shapely.intersection_all(seen)), polygons(shapely.intersection_all(unbroken))
 
+    def breaks(self, axes: Axes) -> MultiPolygon:
+        """The ground that any view has lost, also where the others do not reach."""
+        outlines = (swath.outlines(axes) for swath in self.swaths.values())
+        return polygons(shapely.union_all([uncovered(unbroken, seen) for seen, unbroken in outlines]))
+
     def errors(self, gps_ns: Array) -> Array:
         """Of position in metres and attitude in degrees, shaped (2, time). NaN where the unit did not say."""
         errors, seconds = np.full((2, len(gps_ns)), np.nan), gps_ns // SECOND_NS

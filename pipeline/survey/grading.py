@@ -68,7 +68,7 @@ def judge(coverage: Coverage, plan: Plan | None, line_name: str | None, earlier:
     axis = (corridor.original.start_deg, corridor.original.end_deg) if corridor else chord
     axes = Axes(*axis) if axis else Axes((0.0, 0.0))
     covered, unbroken = coverage.outlines(axes)
-    gaps = uncovered(corridor.ground if corridor else unbroken, covered)
+    gaps = uncovered(corridor.ground, covered) if corridor else coverage.breaks(axes)
     others = [grade for grade in earlier if grade.strip != name]
 
     sheet = _Sheet(along(corridor.ground) if corridor else None)

@@ -173,6 +173,13 @@ def test_a_strip_without_a_plan_is_graded_on_what_applies(tmp_path):
     assert bounds(graded.gaps)[0] == pytest.approx([-150, 1000, 150, 1100], abs=1.5)
 
 
+def test_a_loss_where_the_views_do_not_overlap_is_still_a_gap_without_a_plan(tmp_path):
+    def short(flight, north_m):
+        flight["kept"][:] = (abs(north_m) < FORWARD_M / 3) & (abs(north_m) > FORWARD_M / 9)
+
+    assert "gaps" in failures(grade(fly(tmp_path / "strip-001", LINE, short, TWO_VIEWS)))
+
+
 @pytest.mark.parametrize("line", [None, "L1"])
 def test_a_strip_without_one_good_line_fails_and_nothing_else_is_judged(tmp_path, line):
     graded = grade(fly(tmp_path / "strip-001", LINE, setting("flags", Quality.NO_TIME)), PLAN, line)
