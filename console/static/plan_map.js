@@ -6,7 +6,7 @@ import { lookOf, plan } from "./plan.js";
 import { on } from "./state.js";
 
 const LABEL_ROOM_PX = [76, 24];
-const LABEL_INSET = 0.08; // of the map's size: clear of its buttons
+const LABEL_INSETS_PX = [[50, 80], [125, 100]]; // left and top, right and bottom: clear of the buttons and readouts
 
 const [planned, graded, labels] = [L.layerGroup(), L.layerGroup(), L.layerGroup()];
 let coverage = { grades: [], missing: null };
@@ -26,8 +26,7 @@ function addLine(ends, kind, text) {
 
 /** Each name stands on the visible part of its line, unless others have taken the room. */
 function placeLabels() {
-  const size = map.getSize();
-  const view = L.bounds(size.multiplyBy(LABEL_INSET), size.multiplyBy(1 - 2 * LABEL_INSET));
+  const view = L.bounds(LABEL_INSETS_PX[0], map.getSize().subtract(LABEL_INSETS_PX[1]));
   const taken = [];
   const isFree = (at) => taken.every(({ x, y }) => Math.abs(at.x - x) > LABEL_ROOM_PX[0] || Math.abs(at.y - y) > LABEL_ROOM_PX[1]);
   for (const { ends, marker } of labelled) {
