@@ -37,14 +37,15 @@ class Device:
         self.layout = self._configure(wanted)
         self.features.write(wanted)
         self.settings = self.features.read()
+        if not (payload_bytes := self.features.ask("get_payload")):  # Aravis divides by it for a USB camera
+            raise CameraError("the camera says that its frames have no bytes; check acquisition.features")
         self._stream = self._own(self.features.ask("create_stream", None, None))
         if gige:
             options = {"socket-buffer-size": SOCKET_BUFFER_BYTES, "frame-retention": FRAME_RETENTION_US}
             for name, value in options.items():
                 call("g_object_set", self._stream, name, c_int(value), None)
-        payload_bytes = self.features.ask("get_payload")
         wished = BUFFERED_S * (self.settings.line_rate_hz or np.inf) / self.features.block_lines
-        self.buffers = max(int(min(wished, MAX_BUFFERS, MAX_BUFFERED_BYTES / max(payload_bytes, 1))), MIN_BUFFERS)
+        self.buffers = max(int(min(wished, MAX_BUFFERS, MAX_BUFFERED_BYTES / payload_bytes)), MIN_BUFFERS)
         for _ in range(self.buffers):
             call("arv_stream_push_buffer", self._stream, call("arv_buffer_new_allocate", payload_bytes))
         self.features.ask("start_acquisition")

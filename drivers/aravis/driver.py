@@ -15,7 +15,7 @@ from msgspec.structs import asdict
 
 from swathd.drivers.aravis.device import Device
 from swathd.drivers.aravis.layout import Layout, frame_size
-from swathd.drivers.aravis.library import CameraError, load
+from swathd.drivers.aravis.library import FIRST_USE, CameraError, load
 from swathd.drivers.aravis.stamps import Frame, Stamper
 from swathd.drivers.camera import CameraSetup, Settings
 from swathd.drivers.link import SILENCE_S, Health
@@ -70,7 +70,8 @@ class AravisCamera:
         answer: Future[Settings] = Future()
         try:
             self._requests.put_nowait((wanted, answer))
-            return await asyncio.wait_for(asyncio.wrap_future(answer), ANSWER_S)
+            async with asyncio.timeout(ANSWER_S):
+                return await asyncio.wrap_future(answer)
         except (Full, TimeoutError):
             raise CameraError(f"{self._setup.source} does not answer") from None
 
@@ -80,7 +81,9 @@ class AravisCamera:
                 while not ending.is_set():
                     with ExitStack() as cleanup:
                         try:
-                            self._receive(Device(self._setup, self._gige, self._address, self._wanted, cleanup), ending)
+                            with FIRST_USE.opening():
+                                device = Device(self._setup, self._gige, self._address, self._wanted, cleanup)
+                            self._receive(device, ending)
                         except SwathdError as error:
                             self._report(False, str(error))
                     ending.wait(RETRY_S)

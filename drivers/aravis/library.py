@@ -1,6 +1,9 @@
 """Aravis 0.8 and the little of GLib that it needs, through ctypes."""
 
 import ctypes
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from ctypes import POINTER, c_char_p, c_double, c_int, c_int64, c_size_t, c_uint32, c_uint64, c_void_p
 from functools import cache
 from typing import Any
@@ -79,6 +82,25 @@ def _function(name: str) -> Any:
         raise CameraError(f"this build of Aravis lacks {name}; install another with: {INSTALL}") from None
     function.restype, *function.argtypes = _SIGNATURES[name]
     return function
+
+
+class FirstUse:
+    """Aravis fills global tables with no lock as it opens its first camera, and two threads at that can crash it.
+
+    After that nobody waits, so that a dead camera cannot delay another's return in flight.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._done = threading.Lock(), False
+
+    @contextmanager
+    def opening(self) -> Iterator[None]:
+        with nullcontext() if self._done else self._lock:
+            yield
+            self._done = True
+
+
+FIRST_USE = FirstUse()
 
 
 def call(name: str, *arguments: object) -> Any:

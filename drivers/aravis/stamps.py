@@ -43,6 +43,7 @@ class Stamper:
         self._held = self._reopened = False
         self._counter = 0  # of the first line of `_last`
         self._newest_ns: int | None = None
+        self._stamp_ns = 0  # of the block that `_newest_ns` ends
         self._period_ns = 0.0  # as last used
 
     def opened(self, block_lines: int) -> None:
@@ -97,11 +98,13 @@ class Stamper:
 
     def _stamps(self, frame: Frame, offsets_ns: Array) -> Array:
         first_ns = frame.stamp_ns + round((self._settings.exposure_us or 0) * 500)
-        # A block that overlaps the last, by jitter in its stamp, would be taken for a restart of the clock.
-        if self._newest_ns is not None and 0 <= (overlap_ns := self._newest_ns - first_ns) < 2 * offsets_ns[-1]:
-            end_ns = max(offsets_ns[-1], overlap_ns + offsets_ns[-1] / 2)
-            offsets_ns = np.linspace(overlap_ns, end_ns, frame.lines + 1)[1:]
-        self._newest_ns = first_ns + round(offsets_ns[-1])
+        # A block that overlaps the last (by jitter, or as that was given too long a period or exposure) would be
+        # taken for a restart of the clock. Only a stamp that itself goes far back is one.
+        overlap_ns = -1 if self._newest_ns is None else self._newest_ns - first_ns
+        if overlap_ns >= 0 and (frame.stamp_ns > self._stamp_ns or overlap_ns < 2 * offsets_ns[-1]):
+            least_ns = offsets_ns[-1] / 2 or 2e9 / self._clock.tick_hz  # two ticks stay apart when rounded
+            offsets_ns = np.linspace(overlap_ns, max(offsets_ns[-1], overlap_ns + least_ns), frame.lines + 1)[1:]
+        self._newest_ns, self._stamp_ns = first_ns + round(offsets_ns[-1]), frame.stamp_ns
         clock, stamps = self._clock, np.zeros(frame.lines, STAMP)
         top, bottom = float(clock.tick_hz).as_integer_ratio()  # in integers, as PTP's nanoseconds outgrow a float
         first = np.uint64(first_ns * top // (bottom * 10**9) % 2**64)

@@ -1,5 +1,7 @@
 """From frames to lines, with no library and no camera."""
 
+import threading
+
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -68,6 +70,30 @@ def test_a_jittery_stamp_never_turns_time_back():
     assert (np.diff(middles_ms(stamps(stamper(), (1, 0, 10), (2, 10, 10), (3, 24, 10), (4, 30, 10)))) > 0).all()
 
 
+def test_a_late_block_before_a_faster_rate_never_turns_time_back():
+    camera = stamper(200)
+    slow = stamps(camera, (1, 0, 10), (2, 90, 10))
+    camera.changed(Settings(exposure_us=400, line_rate_hz=2000))
+    fast = stamps(camera, *((3 + block, 95 + 5 * block, 10) for block in range(40)))
+    assert (np.diff(middles_ms(slow) + middles_ms(fast)) > 0).all()
+    assert middles_ms(fast)[-10:] == [290 + line / 2 for line in range(10)]
+
+
+def test_a_shorter_exposure_never_turns_a_spectrometers_time_back():
+    camera = stamper(100)
+    camera.opened(1)
+    camera.changed(Settings(exposure_us=9000, line_rate_hz=100))
+    long = stamps(camera, (1, 0, 1), (2, 10, 1))
+    camera.changed(Settings(exposure_us=400, line_rate_hz=1000))
+    short = stamps(camera, *((3 + line, 11 + line, 1) for line in range(9)))
+    assert (np.diff(middles_ms(long) + middles_ms(short)) > 0).all() and middles_ms(short)[-1] == 19
+
+
+def test_a_clock_that_restarts_is_not_hidden():
+    lines = stamps(stamper(), (1, 5000, 10), (2, 5010, 10), (3, 0, 10))
+    assert middles_ms(lines)[-10:] == list(range(10))
+
+
 def test_lines_missed_while_the_camera_was_away_count_as_lost():
     camera = stamper()
     stamps(camera, (7, 0, 10), (8, 10, 10))
@@ -120,6 +146,25 @@ def config(source, **acquisition):
 def test_a_camera_that_cannot_work_is_refused_before_it_is_opened(wrong, message):
     with pytest.raises(ConfigError, match=message):
         check_devices(wrong)
+
+
+def test_cameras_open_one_at_a_time_until_one_has_set_the_library_up():
+    first_use, opened = library.FirstUse(), threading.Event()
+
+    def open_another():
+        with first_use.opening():
+            opened.set()
+
+    with pytest.raises(library.CameraError), first_use.opening():
+        raise library.CameraError("no camera answers")
+    with first_use.opening():
+        threading.Thread(target=open_another).start()
+        assert not opened.wait(0.1)
+    assert opened.wait(10)
+    opened.clear()
+    with first_use.opening():
+        threading.Thread(target=open_another).start()
+        assert opened.wait(10)
 
 
 def test_a_missing_library_gives_the_command_that_installs_it(monkeypatch):
