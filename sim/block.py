@@ -38,7 +38,7 @@ FRAME_CAMERA = Trigger(
 def plan_block(folder: Path) -> Flight:
     """Leaves the plan and its picture in `folder`. The sensor has a console on a free port."""
     plan_path = folder / PLAN_NAME
-    motion = Motion(plan=str(plan_path), turn_deg_s=60.0, lead_in_s=0.5, crab_deg=3.0, vibration_deg=0.09)
+    motion = Motion(plan=str(plan_path), turn_deg_s=60.0, lead_in_s=1.1, crab_deg=3.0, vibration_deg=0.09)
     scenario = Scenario(motion=motion, camera=Camera(line_hz=WISHES.speed_m_s / WISHES.gsd_m))
     unit = Nav(name=APPLANIX.name, protocol=APPLANIX.protocol, source=APPLANIX.output)
     sensor = replace(three_views(PIXELS, FOCAL_LENGTH_MM), nav=(unit,), triggers=(FRAME_CAMERA,))
@@ -51,7 +51,7 @@ def plan_block(folder: Path) -> Flight:
     write_plan(survey.plan, plan_path)
     draw_plan(survey, "The demo's block").save(folder / PICTURE_NAME, compress_level=3)
 
-    flying = Survey(plan=str(plan_path), lead_s=1.0, tail_s=0.3)
+    flying = Survey(plan=str(plan_path), lead_s=1.0, tail_s=0.3)  # within the level flight at each end
     return Flight(scenario, replace(sensor, survey=flying, console=Console(listen=f"127.0.0.1:{free_port()}")))
 
 
