@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta
+from msgspec import Meta, field
 from msgspec.structs import asdict, replace
 
 from swathd.pipeline.config.section import Section
@@ -24,7 +24,7 @@ class Acquisition(Section, frozen=True):
     lines_per_block: Annotated[int, Meta(ge=1, le=4096)] | None = None  # line scan: about 50 ms of lines
     spectral_axis: Literal["rows", "columns"] | None = None  # given for a spectrometer: each frame is one line
     packet_bytes: Annotated[int, Meta(ge=576, le=16_384)] | None = None
-    features: dict[str, bool | int | float | str] = {}  # GenICam, set in this order
+    features: dict[str, bool | int | float | str] = field(default_factory=dict)  # GenICam, set in this order
 
     def __post_init__(self) -> None:
         if self.exposure_us and self.line_rate_hz and self.exposure_us * self.line_rate_hz > 1e6:
