@@ -1,5 +1,6 @@
 """The grading process: follows the open strip, grades closed ones, and keeps the flight's log of grades."""
 
+import gc
 import logging
 import select
 import threading
@@ -14,6 +15,7 @@ from swathd.daemon.imaging.channel import Channel, join_parent
 from swathd.drivers.recorded import open_strip
 from swathd.pipeline.config.limits import Limits
 from swathd.pipeline.errors import SwathdError
+from swathd.pipeline.memory import give_back_memory
 from swathd.pipeline.survey.coverage import FOLLOW_EVERY_S, Coverage, Remainder
 from swathd.pipeline.survey.grade import GRADES, GeoJson, Grade, read_grades
 from swathd.pipeline.survey.grading import judge
@@ -49,8 +51,11 @@ class Grader:
                 self._followed[fields[0]] = self._open(fields[0])
         elif coverage := self._followed.pop(fields[0], None):
             self._grade(coverage, *fields)
+            del coverage
+            _tidy()
         else:
             self._backlog.submit(self._grade, None, *fields)
+            self._backlog.submit(_tidy)
 
     def tick(self) -> None:
         for path, coverage in list(self._followed.items()):
@@ -93,6 +98,12 @@ class Grader:
         with self._lock, suppress(OSError):  # tried again; a disk that fails has alarms enough
             GRADES.append(self._folder, self._unsaved)
             self._unsaved = []
+
+
+def _tidy() -> None:
+    """A graded strip and its open DEM hang in reference cycles, which this quiet process seldom collects by itself."""
+    gc.collect()
+    give_back_memory()
 
 
 def serve(channel: Channel) -> None:
