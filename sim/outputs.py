@@ -4,6 +4,7 @@ import os
 import re
 import socket
 import tty
+from collections import deque
 from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
@@ -46,10 +47,18 @@ def open_output(url: str, folder: Path) -> Output:
     raise ConfigError(f"the output {url!r} is none of tcp://HOST:PORT, udp://HOST:PORT, pty:LINK and serial:///PORT")
 
 
+_handed_out: deque[int] = deque(maxlen=64)
+
+
 def free_port(kind: socket.SocketKind = socket.SOCK_STREAM) -> int:
-    with socket.socket(type=kind) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
+    """Never one of the last few, which their takers may not have bound yet."""
+    while True:
+        with socket.socket(type=kind) as probe:
+            probe.bind(("127.0.0.1", 0))
+            port = int(probe.getsockname()[1])
+        if port not in _handed_out:
+            _handed_out.append(port)
+            return port
 
 
 class TcpServer:

@@ -1,13 +1,14 @@
 """Running the installed command, and finding outside data."""
 
 import os
-import socket
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import pytest
+
+from swathd.sim.outputs import free_port as free_port
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("SWATHD_TEST_DATA", ROOT.parent / "shared" / "data"))
@@ -37,12 +38,6 @@ def refusal(*arguments):
     assert done.returncode != 0
     assert "Traceback" not in done.stderr, done.stderr
     return done.stderr
-
-
-def free_port(kind=socket.SOCK_STREAM):
-    with socket.socket(type=kind) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def eventually(condition, patience_s=30):

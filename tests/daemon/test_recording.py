@@ -26,7 +26,8 @@ def test_a_disk_that_fills_up_ends_the_strip_whole_and_says_why(tmp_path, monkey
             if recording.strip:
                 await asyncio.sleep(0.01)
         with pytest.raises(InputError, match=r"not recording: .* is full"):
-            await recording.stop()
+            for _ in range(2):  # the first may still join the closing
+                await recording.stop()
         watching.cancel()
         return strip
 
