@@ -21,11 +21,11 @@ from swathd.pipeline.config.survey import Survey
 from swathd.pipeline.errors import InputError, StripError
 from swathd.pipeline.strips.strip import Strip
 from swathd.sim.outputs import free_port
+from swathd.sim.process import end, launch
 from swathd.sim.replay.player import PATIENCE_S, Player, ReplayError
 from swathd.sim.replay.tape import Block, arrivals
 
 READY_PATIENCE_S = 300.0  # the first start compiles the kernels
-EXIT_PATIENCE_S = 15.0
 POLL_S = 0.02
 BUFFER_CLEAR = 0.05  # of the recorder's buffer. What is played before the next look, and the largest block, then fit
 
@@ -100,26 +100,17 @@ def session(strip: Strip, folder: Path, console: bool, swathd: Sequence[str]) ->
         start = f"--replay-from-ns={next(arrivals(strip)).arrival_ns}"
         command = [*swathd, "run", start, str(config_path)]
         # In a session of its own, so that Ctrl-C reaches it once, and from here.
-        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True)
+        process = launch(command, log.fileno(), log.fileno(), own_group=True)
         try:
             yield Session(player, config, process, log_path)
         finally:
-            try:
-                process.terminate()
-                with suppress(subprocess.TimeoutExpired):
-                    process.wait(EXIT_PATIENCE_S)
-            finally:
-                process.kill()
-                process.wait()
+            end(process)
 
 
 def _rewired(flown: Config, player: Player, folder: Path, console: bool) -> Config:
     """The flight's sensor, with none of its addresses, keys or disks."""
     assert flown.camera
-    ports: set[int] = set()
-    while len(ports) < 3:
-        ports.add(free_port())
-    publish, control, page = (f"127.0.0.1:{port}" for port in ports)
+    publish, control, page = (f"127.0.0.1:{free_port()}" for _ in range(3))
     return replace(
         flown,
         camera=replace(flown.camera, source=player.view_sources[0]),
