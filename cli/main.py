@@ -37,6 +37,9 @@ COMMANDS = (
     "nav",
 )
 
+# Libraries that are too large for the aircraft, and the extra that installs each.
+EXTRAS = {"cv2": "office", "scipy": "office", "dask": "cluster", "distributed": "cluster"}
+
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 
@@ -69,6 +72,10 @@ def main() -> None:
         swathd(prog_name="swathd")
     except SwathdError as error:
         sys.exit(f"swathd: {error}")
+    except ModuleNotFoundError as error:
+        if not (extra := EXTRAS.get((error.name or "").partition(".")[0])):
+            raise
+        sys.exit(f"swathd: this needs the extra {extra!r}; in swathd's folder, run: pip install '.[{extra}]'")
     except BrokenPipeError:
         os._exit(128 + signal.SIGPIPE)
     except OSError as error:
