@@ -1,0 +1,1 @@
+"""Ties, control points, and the adjustment that calibrates a sensor with them."""
