@@ -1,0 +1,52 @@
+"""Where surveyed points were found in the raw lines, and which of them are checks: what `swathd view` stores.
+
+A placement is kept in the folder that holds its strip, under the strip's own folder name, so it does not matter
+which other strips are named with it later.
+"""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Literal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from swathd.pipeline.adjust.observations import Point, Sighting
+from swathd.pipeline.logbook.log import Log
+
+
+class Placement(Struct, frozen=True, omit_defaults=True):
+    """Either a point's role, or its place in one view of one strip. No line and pixel means that it has none there."""
+
+    point: str
+    role: Literal["control", "check"] | None = None
+    strip: str | None = None
+    view: str | None = None
+    line: float | None = None
+    pixel: float | None = None
+
+
+PLACEMENTS = Log("placements.jsonl", Placement)
+
+
+def with_placements(points: Iterable[Point], strips: Mapping[str, Path]) -> list[Point]:
+    """The points of a control file, changed by all that is stored for these strips, which are given by name."""
+    names = {path.resolve(): name for name, path in strips.items()}
+    found = {point.name: point for point in points}
+    for flight in dict.fromkeys(path.parent for path in names):
+        for placement in PLACEMENTS.read(flight):
+            strip = names.get(flight / placement.strip) if placement.strip else None
+            if placement.point in found:
+                found[placement.point] = changed(found[placement.point], replace(placement, strip=strip))
+    return list(found.values())
+
+
+def changed(point: Point, placement: Placement) -> Point:
+    """The placement must name its strip as the point's sightings do."""
+    strip, view = placement.strip, placement.view
+    sightings = list(point.sightings)
+    if strip and view:
+        sightings = [other for other in sightings if (other.strip, other.view) != (strip, view)]
+        if placement.line is not None and placement.pixel is not None:
+            sightings.append(Sighting(strip, view, placement.line, placement.pixel))
+    return replace(point, role=placement.role or point.role, sightings=tuple(sightings))
