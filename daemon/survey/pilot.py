@@ -31,7 +31,8 @@ class Pilot:
         self._joining_ns: dict[int, int] = {}  # since when the aircraft has followed each line
         self._off_ns: int | None = None
         self._past_middle = False
-        self._upcoming: tuple[int, str | None] = -1, None
+        self._upcoming: dict[str | None, str | None] = {}  # by the line before it
+        self._changes = -1  # of the progress, when those were worked out
         self._index_lines()
 
     @property
@@ -42,11 +43,12 @@ class Pilot:
     def flying(self) -> Pass | None:
         return self.progress.choices.flying
 
-    @property
-    def upcoming(self) -> str | None:
-        if self._upcoming[0] != self.progress.changes:
-            self._upcoming = self.progress.changes, self.progress.upcoming()
-        return self._upcoming[1]
+    def upcoming(self, after: str | None = None) -> str | None:
+        if self._changes != self.progress.changes:
+            self._changes, self._upcoming = self.progress.changes, {}
+        if after not in self._upcoming:
+            self._upcoming[after] = self.progress.upcoming(after)
+        return self._upcoming[after]
 
     def restarted(self, resuming: bool) -> None:
         """A recording that resumes by itself goes on with its line, and is stopped at the end of that."""
@@ -129,7 +131,7 @@ class Pilot:
             height_error_m=round(offset.height_error_m, 1) if isfinite(offset.height_error_m) else None,
             to_start_m=round(max(offset.to_start_m, 0.0), 1),
             to_go_m=round(max(offset.to_end_m, 0.0), 1),
-            next_line=self.upcoming,
+            next_line=self.upcoming(after=None if self.flying else name),
         )
 
     def _index_lines(self) -> None:
@@ -227,7 +229,7 @@ class Pilot:
         for index, offset in self._lined_up(aircraft, APPROACH_S).items():
             if self.progress.choices.chosen in (None, name := self._lines[index].name):
                 return name, offset
-        if self.upcoming is None:
+        if (due := self.upcoming()) is None:
             return None
-        index = self._indices[self.upcoming]
-        return self.upcoming, self._courses.offset(index, aircraft, self._courses.end_is_nearer(index, aircraft))
+        index = self._indices[due]
+        return due, self._courses.offset(index, aircraft, self._courses.end_is_nearer(index, aircraft))

@@ -122,13 +122,16 @@ class Progress:
             if flown and (passed := verdict(line.name)) is not None and passed != (line.state == "done"):
                 self.mark(line.name, "done" if passed else "failed")
 
-    def upcoming(self) -> str | None:
-        """The operator's choice, or the open line nearest in the plan to the last, whichever way they go."""
-        if self.choices.chosen:
+    def upcoming(self, after: str | None = None) -> str | None:
+        """The operator's choice, or the open line nearest in the plan to the last, whichever way they go.
+
+        With `after`, it is the one that will be due once that line is flown.
+        """
+        if self.choices.chosen not in (None, after):
             return self.choices.chosen
-        names = list(self.lines)
-        last = names.index(self.choices.last) if self.choices.last in self.lines else 0
-        waiting = (index for index, name in enumerate(names) if self.of(name).state == "todo")
+        names, flown = list(self.lines), after or self.choices.last
+        last = names.index(flown) if flown in self.lines else 0
+        waiting = (index for index, name in enumerate(names) if self.of(name).state == "todo" and name != after)
         index = min(waiting, key=lambda index: (abs(index - last), -index), default=None)
         return None if index is None else names[index]
 

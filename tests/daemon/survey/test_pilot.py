@@ -112,6 +112,15 @@ def test_guidance_follows_the_operator_s_choice_and_then_the_nearest_open_line()
     assert (cockpit.guidance[-1].line, cockpit.guidance[-1].reverse) == ("B", True)
 
 
+@pytest.mark.parametrize(("north_m", "turns"), [(0, ("A", "B")), (42, ("B", "C")), (84, ("C", "B"))])
+def test_the_pilot_knows_the_next_line_from_the_approach_on(north_m, turns):
+    cockpit = Cockpit()
+    for corners, on_line in ((((-900, north_m), (-800, north_m)), False), (((-400, north_m), (200, north_m)), True)):
+        cockpit.fly(*corners)
+        now = cockpit.guidance[-1]
+        assert (now.line, now.next_line, now.on_line) == (*turns, on_line)
+
+
 @pytest.mark.parametrize(
     ("corners", "course_deg", "right_m"), [(((-700, -5), (-490, -5)), 90, 5), (((1700, -5), (1490, -5)), 270, -5)]
 )
