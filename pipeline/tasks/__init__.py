@@ -1,0 +1,1 @@
+"""Long work cut into tasks that resume, on local threads or on a cluster."""

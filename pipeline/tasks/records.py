@@ -1,0 +1,89 @@
+"""What each finished task read and wrote, which decides whether it must be done again."""
+
+import io
+import os
+import pickle
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+from xxhash import xxh3_64_hexdigest, xxh3_128_hexdigest
+
+from swathd.pipeline.strips.files import replace_file
+from swathd.pipeline.tasks.task import Draft, Task
+
+MAX_HASHED_BYTES = 1 << 20  # a larger file is known by its size and its time of change
+
+
+class Record(msgspec.Struct):
+    version: Literal[1]
+    fingerprint: str
+    files: dict[str, str]  # stamps of the output and its companions, by name
+    result: Any
+
+
+def stamp(path: Path) -> str:
+    """Changes when the file does, or any file directly inside the folder."""
+    try:
+        if path.is_dir():
+            return xxh3_64_hexdigest(repr([(p.name, stamp(p)) for p in sorted(path.iterdir()) if p.is_file()]).encode())
+        status = path.stat()
+        if status.st_size > MAX_HASHED_BYTES:
+            return f"{status.st_size} bytes at {status.st_mtime_ns}"
+        return xxh3_64_hexdigest(path.read_bytes())
+    except OSError:
+        return "unreadable"
+
+
+def fingerprints(tasks: list[Task]) -> list[str]:
+    """Of each task's function, arguments and inputs, and of this release."""
+    stamps = {path: stamp(path) for path in {path for task in tasks for path in task.inputs}}
+    release = version("swathd")
+    return [_digest((release, task.call, [stamps[path] for path in task.inputs])) for task in tasks]
+
+
+def _digest(value: object) -> str:
+    pickler = pickle.Pickler(stream := io.BytesIO(), protocol=4)
+    pickler.fast = True  # without its memo, equal values give equal bytes whether or not they are one object
+    pickler.dump(value)
+    return xxh3_128_hexdigest(stream.getvalue())
+
+
+class Records:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def finished(self, task: Task, fingerprint: str) -> Record | None:
+        """The task's record, if its inputs and outputs are still as they were."""
+        record = self._read(task.output)
+        if not record or record.fingerprint != fingerprint:
+            return None
+        whole = all(stamp(task.output.with_name(name)) == known for name, known in record.files.items())
+        return record if whole else None
+
+    def files(self, output: Path) -> list[Path]:
+        record = self._read(output)
+        return [output.with_name(name) for name in record.files] if record else []
+
+    def publish(self, task: Task, fingerprint: str, draft: Draft) -> None:
+        """The record comes last. If a power cut keeps it and loses a renaming, the stamps no longer agree."""
+        made = sorted(draft.folder.iterdir(), key=lambda path: path.name == task.output.name)
+        stamps = {path.name: stamp(path) for path in made}
+        for earlier in self.files(task.output):
+            earlier.with_name(f"{earlier.name}.aux.xml").unlink(missing_ok=True)  # a viewer's statistics of it
+            if earlier.name not in stamps:
+                earlier.unlink(missing_ok=True)
+        for path in made:
+            path.replace(task.output.with_name(path.name))
+        self._folder.mkdir(exist_ok=True)
+        replace_file(self._path(task.output), msgspec.json.encode(Record(1, fingerprint, stamps, draft.result)))
+
+    def _path(self, output: Path) -> Path:
+        return self._folder / f"{xxh3_64_hexdigest(os.fsencode(os.path.relpath(output, self._folder)))}.json"
+
+    def _read(self, output: Path) -> Record | None:
+        try:
+            return msgspec.json.decode(self._path(output).read_bytes(), type=Record)
+        except (FileNotFoundError, msgspec.DecodeError, UnicodeDecodeError):
+            return None
