@@ -58,6 +58,7 @@ class Flight:
             Scanner(view, sensor.mount, camera, self.world.scene, [scenario.seed, 2, index])
             for index, view in enumerate(sensor.views)
         ]
+        self.detectors = [scanner.detectors for scanner in self._scanners]
 
     def lines_within(self, seconds: float) -> int:
         """How many lines that much scanning gives, or fewer if recorded motion ends first."""

@@ -112,10 +112,8 @@ def _march(
 
 
 @kernel
-def expose(
-    picture: Array, repeats: bool, places: Array, bands: Array, gains: Array, noise: Array, full: int, out: Array
-) -> None:
-    """Fill `bands` of `out` (line, pixel, band) with the picture's colours at `places`, times `gains`, plus `noise`."""
+def expose(picture: Array, repeats: bool, places: Array, bands: Array, gains: Array, out: Array) -> None:
+    """Fill `bands` of `out` (line, pixel, band) with the picture's colours at `places`, times `gains`."""
     rows, columns = picture.shape[:2]
     colour = np.empty(3)
     for line in range(places.shape[0]):
@@ -132,4 +130,13 @@ def expose(
                 colour[n] = upper + (y - i) * (lower - upper) if seen else 0.0
             for band in bands:
                 level = gains[band, 0] * colour[0] + gains[band, 1] * colour[1] + gains[band, 2] * colour[2]
-                out[line, pixel, band] = min(max(level + noise[line, pixel, band] + 0.5, 0.0), full)
+                out[line, pixel, band] = level
+
+
+@kernel
+def detect(light: Array, noise: Array, response: Array, dark: Array, noisiness: Array, full: int, out: Array) -> None:
+    """Turn `light` into the samples `out`. Both, and `noise`, are (line, sample); the others have one row."""
+    for line in range(len(light)):
+        for n in range(light.shape[1]):
+            level = light[line, n] * response[n] + dark[n] + noise[line, n] * noisiness[n]
+            out[line, n] = min(max(level + 0.5, 0.0), full)

@@ -4,13 +4,15 @@ import numpy as np
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.config.sensor import Mount, View
+from swathd.sim.detectors import Detectors
 from swathd.sim.earth import geodetic_to_ecef, ned_to_ecef, rotation
 from swathd.sim.optics import band_colours, look_directions
-from swathd.sim.rays import expose, trace
+from swathd.sim.rays import detect, expose, trace
 from swathd.sim.scenario import Camera
 from swathd.sim.scene import Scene
 
 WHITE = 0.9  # the share of full scale that the scene's white reaches
+PANEL = 0.6  # and that the evenly lit panel reaches
 NOISE_CHOICES = 1 << 18
 
 
@@ -25,28 +27,39 @@ class Scanner:
         self._shape = (view.pixels, len(view.bands))
         self._dtype = np.dtype("u1" if camera.bits <= 8 else "<u2")
         self._full = 2**camera.bits - 1
-        self._gains = band_colours(view) * self._full * WHITE / 255
+        self._gains = band_colours(view) * self._full * WHITE / 255 * camera.exposure
+        self._even_light = {"ground": None, "dark": 0.0, "flat": self._full * PANEL * camera.exposure}[camera.sees]
+        self.detectors = Detectors(view, camera, seed)
         # Each line takes its own stretch of one long draw, so it is the same in whatever block it is rendered.
         samples = view.pixels * len(view.bands)
         noise = np.random.default_rng(seed).standard_normal(NOISE_CHOICES + samples, np.float32)
+        if self._even_light is not None:  # a dark, a flat and a flight must not share their noise
+            noise = np.random.default_rng([*seed, 2, round(self._even_light)]).permutation(noise)
         noise *= self._full * camera.noise_percent / 100
         self._noise = np.lib.stride_tricks.sliding_window_view(noise, samples)
 
     def render(self, lines: Array, poses: Array) -> Array:
         """Samples shaped (line, pixel, band). The poses should span no more than a second or so."""
-        centres, views_to_ecef = self._placed(poses)
-        samples = np.empty((len(lines), *self._shape), self._dtype)
-        noise = self._noise[lines * 162_013 % NOISE_CHOICES].reshape(samples.shape)
-        scene = self._scene
-        for directions, bands in self._ccd_lines:
-            places = trace(scene, centres, views_to_ecef, directions)
-            expose(scene.picture.cells, scene.repeats, places, bands, self._gains, noise, self._full, samples)
-        return samples
+        light, noise = self._light(poses), self._noise[lines * 162_013 % NOISE_CHOICES]
+        own, samples = self.detectors, np.empty(noise.shape, self._dtype)
+        response, dark, noisiness = own.response.ravel(), own.dark.ravel(), own.noisiness.ravel()
+        detect(light.reshape(noise.shape), noise, response, dark, noisiness, self._full, samples)
+        return samples.reshape(light.shape)
 
     def ground_deg(self, pose: Array, pixel: int, band: int) -> tuple[float, float]:
         """The latitude and longitude that a pixel sees."""
         directions = next(directions for directions, bands in self._ccd_lines if band in bands)
         return self._scene.picture.place_deg(*trace(self._scene, *self._placed(pose[None]), directions)[0, pixel])
+
+    def _light(self, poses: Array) -> Array:
+        if self._even_light is not None:
+            return np.full((len(poses), *self._shape), self._even_light)
+        light, scene = np.empty((len(poses), *self._shape)), self._scene
+        centres, views_to_ecef = self._placed(poses)
+        for directions, bands in self._ccd_lines:
+            places = trace(scene, centres, views_to_ecef, directions)
+            expose(scene.picture.cells, scene.repeats, places, bands, self._gains, light)
+        return light
 
     def _placed(self, poses: Array) -> tuple[Array, Array]:
         """The projection centres and the view's rotations, in Earth-centred axes."""

@@ -74,6 +74,12 @@ class Camera(Section, frozen=True):
     bits: Annotated[int, Meta(ge=8, le=16)] = 12
     layout: Literal["bip", "bil"] = "bip"
     noise_percent: Annotated[float, Meta(ge=0, le=50)] = 0.4
+    sees: Literal["ground", "dark", "flat"] = "ground"  # or its lens cap, or an evenly lit panel
+    exposure: Annotated[float, Meta(ge=0, le=100)] = 1.0  # a factor on the light
+    dark_percent: Annotated[float, Meta(ge=0, le=50)] = 0.0  # of full scale
+    striping_percent: Annotated[float, Meta(ge=0, le=20)] = 0.0  # one sigma of the detectors' gains
+    vignetting_percent: Annotated[float, Meta(ge=0, le=90)] = 0.0  # of the light, lost at the line's ends
+    bad_pixels: Annotated[int, Meta(ge=0)] = 0  # in each view
     block_s: Annotated[float, Meta(gt=0, le=1)] = 0.04
     latency_s: Latency = 0.015
     pulse_every_s: Annotated[float, Meta(gt=0, le=3600)] = 0.5

@@ -53,6 +53,7 @@ class View(Section, frozen=True):
     band_offsets_px: tuple[float, ...] = ()
     wavelengths_nm: tuple[Positive, ...] = ()
     display_bands: tuple[str, ...] = ()
+    flatfield: File | None = None
     source: str | None = None  # of a camera of its own, which has a clock of its own; default: camera.source
     acquisition: Acquisition | None = None  # keys that replace those of [acquisition] for this view's camera
 
