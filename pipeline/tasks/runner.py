@@ -74,7 +74,9 @@ class Runner(ABC):
         records = [self.records.finished(task, print_) for task, print_ in zip(tasks, prints, strict=True)]
         results = [record.result if record else None for record in records]
         token = uuid4().hex
-        jobs = [Job(t, n, self._drafts(t.output.parent) / token) for n, t in enumerate(tasks) if not records[n]]
+        jobs = [
+            Job(t, n, self._drafts(t.output.parent) / token / str(n)) for n, t in enumerate(tasks) if not records[n]
+        ]
         jobs.sort(key=lambda job: -job.task.weight)
         self.kept += len(tasks) - len(jobs)
         total = sum(task.weight for task in tasks) or 1.0
@@ -84,8 +86,8 @@ class Runner(ABC):
                 stage.callback(shutil.rmtree, drafts, ignore_errors=True)
             if not jobs:
                 return results
-            for drafts in {job.drafts for job in jobs}:
-                drafts.mkdir(parents=True)
+            for job in jobs:
+                job.drafts.mkdir(parents=True)
             report = stage.enter_context(self.watch(title))
             for ended in stage.enter_context(closing(self._work_through(jobs))):
                 if ended:
@@ -99,6 +101,7 @@ class Runner(ABC):
                         results[job.place] = outcome
                     else:
                         raise outcome
+                    shutil.rmtree(job.drafts, ignore_errors=True)  # with what a killed worker left
                 report(1 - sum(job.task.weight * (1 - job.share) for job in jobs) / total)
         return results
 
