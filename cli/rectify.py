@@ -35,7 +35,6 @@ def command(
     """Orthorectify a strip into one GeoTIFF for each view."""
     from msgspec.structs import replace
 
-    from swathd.drivers.protocols import make_decoder
     from swathd.drivers.recorded import open_strip
     from swathd.pipeline.errors import InputError
     from swathd.pipeline.geometry.anchor import read_anchor
@@ -44,9 +43,9 @@ def command(
     from swathd.pipeline.rectify.footprint import first_fix, footprint
     from swathd.pipeline.rectify.orthophoto import Output, write_orthophoto
     from swathd.pipeline.rectify.sweeps import Scanner, rounded_gsd
-    from swathd.pipeline.strips.reposed import ReposedStrip
+    from swathd.pipeline.strips.knowledge import Knowledge
 
-    with ReposedStrip(strip_path, make_decoder, nav) if nav else open_strip(strip_path) as strip:
+    with open_strip(strip_path, Knowledge(nav=str(nav) if nav else None)) as strip:
         config = strip.config
         if dem and not config.terrain.dem_heights:
             raise InputError("the strip's configuration has no terrain.dem_heights, so the DEM's datum is unknown")

@@ -29,6 +29,9 @@ class Quality(IntFlag):
     BACKUP_UNIT = 256  # the position or the attitude is not from the preferred unit
 
 
+TIME_FLAGS = (Quality.NO_TIME | Quality.GAP_BEFORE | Quality.HOLDOVER | Quality.COARSE_TIME).value
+
+
 @dataclass(frozen=True, slots=True)
 class LineBlock:
     """Lines of one view that arrived together."""

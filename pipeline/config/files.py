@@ -41,17 +41,21 @@ def load_config(path: Path) -> Config:
 
 def load_toml(path: Path, model: type[S]) -> S:
     """Read any TOML file whose tables are Sections."""
-    try:
-        text = read_text(path, MAX_CHARACTERS)
-        table = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise ConfigError(f"{path} is not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
-    except (RecursionError, ValueError):
-        raise ConfigError(f"{path} has lists nested too deeply, or a number of thousands of digits") from None
+    table = read_table(path)
     try:
         return from_table(table, model, path.absolute().parent)
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
+
+
+def read_table(path: Path) -> dict[str, Any]:
+    try:
+        text = read_text(path, MAX_CHARACTERS)
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(f"{path} is not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
+    except (RecursionError, ValueError):
+        raise ConfigError(f"{path} has lists nested too deeply, or a number of thousands of digits") from None
 
 
 def from_table(table: dict[str, Any], model: type[S], folder: Path) -> S:

@@ -37,6 +37,11 @@ class Terrain(Section, frozen=True):
 class Mount(Section, frozen=True):
     lever_arm_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
     boresight_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    time_offset_s: Annotated[float, Meta(ge=-2, le=2)] = 0.0  # added to a line's stamped time
+
+    @property
+    def time_offset_ns(self) -> int:
+        return round(self.time_offset_s * 1e9)
 
 
 class View(Section, frozen=True):

@@ -41,6 +41,9 @@ class HeightGrid:
         self._projection: Projection | None = None
         self.block = lru_cache(_CACHED_BLOCKS)(self._read_block)
 
+    def tags(self) -> dict[str, str]:
+        return dict(self._file.tags())
+
     def extent(self) -> str:
         to_degrees = pyproj.Transformer.from_crs(self.crs, "EPSG:4326", always_xy=True)
         west, south, east, north = to_degrees.transform_bounds(*self._file.bounds)

@@ -1,8 +1,10 @@
 """Numbered folders: DIRECTORY/flight-001/strip-001."""
 
 import errno
+import os
 import re
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 from swathd.pipeline.strips.files import sync_path
@@ -13,6 +15,18 @@ SAME_FLIGHT_S = 4 * 3600
 def strips_of(flight: Path) -> list[Path]:
     """Oldest first."""
     return [path for _, path in _numbered(flight, "strip") if path.is_dir()]
+
+
+def strip_names(paths: Sequence[Path], least_parts: int = 1) -> list[str]:
+    """Each folder's name, with as many of its parents as tell it from the others."""
+    parts = [Path(os.path.abspath(path)).parts[1:] for path in paths]
+    names = []
+    for own in parts:
+        count = least_parts
+        while count < len(own) and any(other != own and other[-count:] == own[-count:] for other in parts):
+            count += 1
+        names.append("/".join(own[-count:]))
+    return names
 
 
 def current_flight(directory: Path) -> Path | None:

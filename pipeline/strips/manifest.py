@@ -79,8 +79,11 @@ def read_manifest(folder: Path) -> Manifest:
 
 
 def read_config(folder: Path) -> Config:
-    """The strip's configuration, with the DEM and the geoid wherever they are on this machine."""
-    config = load_config(folder / CONFIG)
+    return with_files_found(load_config(folder / CONFIG), folder)
+
+
+def with_files_found(config: Config, folder: Path) -> Config:
+    """With the DEM and the geoid wherever they are on this machine, seen from the strip in `folder`."""
     terrain = config.terrain
     if terrain.dem:
         terrain = replace(terrain, dem=str(find_file(Path(terrain.dem), folder)))

@@ -1,31 +1,38 @@
 """Reading a strip: recorded or imported, closed, cut short, or still growing."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeAlias
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.config.devices import Nav
 from swathd.pipeline.errors import InputError, StripError
-from swathd.pipeline.lines import POSE
+from swathd.pipeline.lines import POSE, Quality
 from swathd.pipeline.navigation.records import Accuracy, Decoder
 from swathd.pipeline.strips.cube import Cube
 from swathd.pipeline.strips.files import size_of
 from swathd.pipeline.strips.journal import JOURNAL
+from swathd.pipeline.strips.knowledge import AS_FLOWN, Knowledge
 from swathd.pipeline.strips.manifest import read_config, read_manifest
+from swathd.pipeline.strips.reposed import reposed
+from swathd.pipeline.strips.revised import revised
+from swathd.pipeline.strips.shifted import shifted_poses
 from swathd.pipeline.strips.sources import open_source, read_source
 from swathd.pipeline.strips.timeline import Timeline
 from swathd.pipeline.strips.views import ViewFiles, read_rows
+
+_CHUNK_LINES = 8192
 
 
 class Strip:
     """Never writes into the folder. Opening reads only the end of each index; navigation is decoded on first use."""
 
-    def __init__(self, path: Path, make_decoder: Callable[[Nav], Decoder]) -> None:
-        self.path = path
+    def __init__(self, path: Path, make_decoder: Callable[[Nav], Decoder], knowledge: Knowledge = AS_FLOWN) -> None:
+        self.path, self.knowledge = path, knowledge
         imported = read_manifest(path).origin == "imported"
-        self.config = read_config(path)
+        self.config = revised(read_config(path), knowledge, path)
         self.cubes: dict[str, Cube] = {}  # of the views that have lines, in the configuration's order
         self._views = {view.name: ViewFiles(path, view) for view in self.config.views}
         self._timeline = None if imported else Timeline(path, self.config, make_decoder)
@@ -73,14 +80,32 @@ class Strip:
         """A POSE for each of these lines. Any thread may ask."""
         if not 0 <= first <= first + count <= (lines := self.cube(view).lines):
             raise IndexError(f"lines {first} to {first + count} of {lines}")
-        if not self._timeline:
-            poses = read_rows(self._views[view].poses, POSE, first, count)
-            if len(poses) < count:
-                raise StripError(f"{self._views[view].poses} has been cut short; import the cube again")
-            return poses
-        with self._lock:
-            self._catch_up(self._timeline)
-            return self._timeline.poses(list(self._views).index(view), first, count)
+        poses = self._own_poses(view, first, count)
+        return reposed(poses, self.knowledge.nav) if self.knowledge.nav else poses
+
+    def pose_chunks(self, view: str) -> Iterator[tuple[int, Array]]:
+        """All of a view's poses, some thousands at a time, each chunk with its first line."""
+        lines = self.cube(view).lines
+        for first in range(0, lines, _CHUNK_LINES):
+            yield first, self.poses(view, first, min(_CHUNK_LINES, lines - first))
+
+    def _own_poses(self, view: str, first: int, count: int) -> Array:
+        if self._timeline:
+            with self._lock:
+                self._catch_up(self._timeline)
+                return self._timeline.poses(list(self._views).index(view), first, count)
+        if not (shift_ns := self.config.mount.time_offset_ns):
+            return self._stored_poses(view, first, count)
+        poses = shifted_poses(partial(self._stored_poses, view), self.cubes[view].lines, first, count, shift_ns)
+        if (poses["flags"] & (Quality.NO_TIME | Quality.NO_POSE).value == Quality.NO_TIME.value).any():
+            raise InputError(f"{self.path} was imported with poses that have no time, so mount.time_offset_s must be 0")
+        return poses
+
+    def _stored_poses(self, view: str, first: int, count: int) -> Array:
+        poses = read_rows(self._views[view].poses, POSE, first, count)
+        if len(poses) < count:
+            raise StripError(f"{self._views[view].poses} has been cut short; import the cube again")
+        return poses
 
     def watch_accuracy(self, take: Callable[[Accuracy], None]) -> None:
         """Pass on what the units in use say of their errors, as it is decoded: ask before the first pose."""
@@ -104,3 +129,6 @@ class Strip:
             cube.close()
         if self._timeline:
             self._timeline.close()
+
+
+Opener: TypeAlias = Callable[[Path], Strip]

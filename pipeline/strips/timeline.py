@@ -105,6 +105,7 @@ class Timeline:
         times = np.zeros(count, LINE_TIME)
         times["sigma_s"], times["flags"] = np.nan, Quality.NO_TIME
         times[trusted] = self._refit.times(view, first - skipped_before, int(trusted.sum()))
+        times["gps_ns"][times["flags"] & Quality.NO_TIME.value == 0] += self._config.mount.time_offset_ns
         return times
 
     def _notes(self, stop: int) -> Iterator[Note]:

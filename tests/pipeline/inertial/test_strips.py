@@ -16,7 +16,7 @@ from swathd.pipeline.errors import InputError
 from swathd.pipeline.lines import LineBlock, Quality
 from swathd.pipeline.navigation.sbet import Sbet
 from swathd.pipeline.navigation.solver import PoseSolver
-from swathd.pipeline.strips.reposed import ReposedStrip
+from swathd.pipeline.strips.knowledge import Knowledge
 from swathd.pipeline.strips.writer import StripWriter
 from swathd.sim.flight import Flight
 from swathd.sim.scenario import Camera, Ground, Mems, Motion, NavUnit, Scenario
@@ -112,7 +112,7 @@ def test_strips_smooth_into_one_sbet_that_places_their_lines(tmp_path):
     samples = Sbet(tmp_path / "nav.sbet", start_ns).read(start_ns, start_ns + 99 * 10**9)
     assert np.count_nonzero(abs(np.diff(samples["gps_ns"]) - 1e7) > 1e4) == 1
     for path in paths:
-        with open_strip(path) as live, ReposedStrip(path, make_decoder, tmp_path / "nav.sbet") as smoothed:
+        with open_strip(path) as live, open_strip(path, Knowledge(nav=str(tmp_path / "nav.sbet"))) as smoothed:
             for poses in (live.poses("nadir", 0, 80), smoothed.poses("nadir", 0, 80)):
                 assert not (poses["flags"] & (Quality.NO_POSE | Quality.ALIGNING).value).any()
                 truth = flight.path.poses((poses["gps_ns"] - start_ns) / 1e9)

@@ -1,0 +1,60 @@
+"""What made an output. The same inputs give the same record, whenever and wherever they are processed."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import lru_cache
+from importlib.metadata import version
+from pathlib import Path
+
+from swathd.pipeline.config.files import to_toml
+from swathd.pipeline.strips.folders import strip_names
+from swathd.pipeline.strips.strip import Strip
+
+
+def provenance(strips: Sequence[Strip], **settings: object) -> dict[str, str]:
+    """Tags for an output of these strips. A setting `name` becomes SWATHD_NAME; one that is None is left out."""
+    names = strip_names([strip.path for strip in strips], least_parts=2)
+    tags = {"VERSION": version("swathd"), "STRIP": "; ".join(names)}
+    described = [_inputs(strip) for strip in strips]
+    for key in dict.fromkeys(key for inputs in described for key in inputs):
+        values = [inputs.get(key, "none") for inputs in described]
+        if len(set(values)) == 1:
+            tags[key] = values[0]
+        else:  # numbered in the order of SWATHD_STRIP
+            tags |= {f"{key}_{number}": value for number, value in enumerate(values, 1)}
+    tags |= {name.upper(): str(value) for name, value in settings.items() if value is not None}
+    return {f"SWATHD_{key}": value for key, value in tags.items()}
+
+
+def fingerprint(path: str | Path) -> str:
+    """A file's name and its hash, which `sha256sum` reproduces."""
+    path = Path(path)
+    if not path.is_file():  # GDAL also reads what is no plain file
+        return path.name
+    status = path.stat()
+    return f"{path.name} sha256:{_sha256(path.absolute(), status.st_size, status.st_mtime_ns)}"
+
+
+def _inputs(strip: Strip) -> dict[str, str]:
+    knowledge, terrain = strip.knowledge, strip.config.terrain
+    files = {
+        "NAV": knowledge.nav,
+        "CALIBRATION": knowledge.config,
+        "DEM": terrain.dem,
+        "GEOID": terrain.geoid if terrain.dem_heights == "geoid" else None,
+    }
+    inputs = {"NAV": "the strip's own"} | {
+        key: fingerprint(file) for key, file in files.items() if isinstance(file, str)
+    }
+    for key in ("look_angles", "flatfield"):
+        paths = {view.name: getattr(view, key, None) for view in strip.config.views}
+        if listed := "; ".join(f"{name}: {fingerprint(path)}" for name, path in paths.items() if path):
+            inputs[key.upper()] = listed
+    choices = {"NAV_TIME": knowledge.nav_time, "NAV_GAPS": knowledge.nav_gaps}
+    return inputs | {key: value for key, value in choices.items() if value} | {"CONFIG": to_toml(strip.config)}
+
+
+@lru_cache(64)
+def _sha256(path: Path, _size: int, _modified_ns: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,20 @@
+"""What is known after landing and was not in flight: a better trajectory, calibration or DEM."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+
+class Knowledge(Struct, frozen=True, kw_only=True):
+    """Paths are absolute, so that another process finds them. None leaves the strip as it is."""
+
+    nav: str | None = None
+    nav_time: Literal["gps", "utc"] | None = None  # None: GPS, unless the file or the strip's own poses say otherwise
+    nav_gaps: Literal["skip", "own"] | None = None  # for lines that `nav` does not cover; None refuses them
+    config: str | None = None
+    dem: str | None = None
+    dem_heights: Literal["ellipsoid", "geoid"] | None = None
+    geoid: str | float | None = None
+
+
+AS_FLOWN = Knowledge()

@@ -1,0 +1,97 @@
+"""A strip's configuration, revised by a newer calibration or another DEM."""
+
+from pathlib import Path
+from typing import Any
+
+from msgspec.structs import replace
+
+from swathd.pipeline.config.devices import Nav
+from swathd.pipeline.config.files import from_table, read_table, to_table
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.config.sensor import Terrain, View
+from swathd.pipeline.errors import ConfigError, InputError
+from swathd.pipeline.strips.knowledge import Knowledge
+from swathd.pipeline.strips.manifest import with_files_found
+
+HEIGHTS_TAG = "SWATHD_HEIGHTS"
+_TABLES = ("mount", "terrain", "map")
+
+
+def revised(own: Config, knowledge: Knowledge, strip: Path) -> Config:
+    config = _calibrated(own, Path(knowledge.config), strip) if knowledge.config else own
+    try:
+        return replace(config, terrain=_terrain(config.terrain, knowledge))
+    except ValueError as error:
+        raise ConfigError(f"{strip}: {error}") from None
+
+
+def _calibrated(own: Config, path: Path, strip: Path) -> Config:
+    table = read_table(path)
+    try:
+        new = with_files_found(
+            from_table(table if "views" in table else _amended(own, table), Config, path.parent), strip
+        )
+        return replace(
+            own,
+            views=tuple(_view(view, new, strip) for view in own.views),
+            nav=tuple(_unit(unit, new) for unit in own.nav),
+            mount=new.mount,
+            terrain=new.terrain if "terrain" in table else own.terrain,
+            map=new.map if "map" in table else own.map,
+        )
+    except (ConfigError, ValueError) as error:
+        raise ConfigError(f"{path}: {error}") from None
+
+
+def _amended(own: Config, changes: dict[str, Any]) -> dict[str, Any]:
+    """A file without views is no whole configuration, and changes only the keys that it names."""
+    if not changes or not all(name in _TABLES and isinstance(keys, dict) for name, keys in changes.items()):
+        raise ConfigError("give a whole configuration with [[views]], or nothing but [mount], [terrain] and [map]")
+    return to_table(own) | {name: to_table(getattr(own, name)) | keys for name, keys in changes.items()}
+
+
+def _view(own: View, config: Config, strip: Path) -> View:
+    views = {view.name: view for view in config.views}
+    if not (new := views.get(own.name)):
+        raise ConfigError(
+            f"this is for another camera: {strip} has the view {own.name!r}, and it has {', '.join(views)}"
+        )
+    if (new.pixels, len(new.bands)) != (own.pixels, len(own.bands)):
+        raise ConfigError(
+            f"this is for another camera: its view {own.name!r} has {new.pixels} pixels and {len(new.bands)} bands, "
+            f"and that of {strip} has {own.pixels} and {len(own.bands)}"
+        )
+    return replace(new, source=own.source, acquisition=own.acquisition)
+
+
+def _unit(own: Nav, config: Config) -> Nav:
+    new = next((unit for unit in config.nav if unit.name == own.name), own)
+    return replace(own, lever_arm_m=new.lever_arm_m, misalignment_deg=new.misalignment_deg)
+
+
+def _terrain(own: Terrain, knowledge: Knowledge) -> Terrain:
+    dem = knowledge.dem or own.dem
+    stated = knowledge.dem_heights or (None if knowledge.geoid is None else "geoid")
+    if not knowledge.dem and not stated:
+        return own
+    if not dem:
+        raise InputError("--dem-heights and --geoid describe a DEM, and there is none; give --dem")
+    if _is_tagged_ellipsoidal(dem):
+        if stated == "geoid":
+            raise InputError(f"{dem} says that its heights are ellipsoidal; leave out --dem-heights and --geoid")
+        stated = "ellipsoid"
+    heights, geoid = stated or own.dem_heights, own.geoid if knowledge.geoid is None else knowledge.geoid
+    if not heights:
+        raise InputError(
+            f"the datum of {dem} is unknown, as the configuration has no terrain.dem_heights: add "
+            "`--dem-heights ellipsoid`, or for heights above sea level `--geoid` with a grid file or metres"
+        )
+    if heights == "geoid" and geoid is None:
+        raise InputError("--dem-heights geoid needs --geoid: a grid file, or the geoid's height in metres")
+    return replace(own, dem=dem, dem_heights=heights, geoid=geoid)
+
+
+def _is_tagged_ellipsoidal(dem: str) -> bool:
+    from swathd.pipeline.geometry.height_grid import HeightGrid  # most who open a strip need no GDAL
+
+    return HeightGrid(dem, "--dem").tags().get(HEIGHTS_TAG) == "ellipsoid"
