@@ -1,9 +1,9 @@
-"""The one reader of users' CSV files: columns of numbers, found by name."""
+"""The one reader of users' CSV files: columns of numbers found by name, or cells of text."""
 
 import csv
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import TextIO
@@ -15,10 +15,13 @@ from swathd.pipeline.errors import InputError
 from swathd.pipeline.text import open_text
 
 MAX_ROWS = 20_000_000
+EMPTY = {"", "na", "n/a", "#n/a", "null", "none"}
 _MAX_ROW_CHARACTERS = 65_536
 _HEADER_WITHIN_ROWS = 100
 _CHUNK_ROWS = 20_000
-_EMPTY = {"", "na", "n/a", "#n/a", "null", "none"}
+_DELIMITERS = ",;\t| "
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$|#+$)", re.IGNORECASE)  # not a spreadsheet's #DIV/0! or ####
 
@@ -53,6 +56,39 @@ def read_chunks(path: Path, required: Sequence[str], optional: Sequence[str] = (
             raise InputError(f"{path} is not a CSV file: {error}") from None
 
 
+def read_cells(
+    path: Path, is_header: Callable[[list[str]], bool], max_rows: int
+) -> tuple[list[str], dict[int, list[str]], str] | None:
+    """The header, the rows by their numbers, and the delimiter; None without a header. Short rows are filled up."""
+    with open_text(path, "surrogateescape") as file:
+        lines = map(_from_code_page, _lines(file, path))
+        try:
+            for header_row, line in enumerate(islice(lines, _HEADER_WITHIN_ROWS), 1):
+                for delimiter in _DELIMITERS:
+                    if is_header(names := next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))):
+                        rows = dict(islice(_rows(lines, path, header_row, delimiter, names, 0), max_rows + 1))
+                        if len(rows) > max_rows:
+                            raise InputError(f"{path} has more than the {max_rows:,} rows allowed")
+                        return names, {at: cells + [""] * len(names) for at, cells in rows.items()}, delimiter
+        except csv.Error as error:
+            raise InputError(f"{path} is not a CSV file: {error}") from None
+    return None
+
+
+def as_text(cell: str) -> str:
+    """For writing: a spreadsheet shows this cell, and does not run it as a formula."""
+    return f"'{cell}" if cell.startswith(_FORMULA) else cell
+
+
+def from_text(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA) else cell
+
+
+def _from_code_page(line: str) -> str:
+    """What is not UTF-8 is taken for Windows-1252."""
+    return line.encode(errors="surrogateescape").decode("cp1252", "replace") if _NOT_UTF8.search(line) else line
+
+
 def _lines(file: TextIO, path: Path) -> Iterator[str]:
     while line := file.readline(_MAX_ROW_CHARACTERS):
         if len(line) == _MAX_ROW_CHARACTERS:
@@ -65,7 +101,7 @@ def _find_header(lines: Iterator[str], path: Path, required: Sequence[str]) -> t
     """The header's row number, the delimiter and the column names. Titles above the header are passed over."""
     fewest = list(required)
     for number, line in enumerate(islice(lines, _HEADER_WITHIN_ROWS), 1):
-        for delimiter in ",;\t| ":
+        for delimiter in _DELIMITERS:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
             names = [re.sub(r"[\s-]+", "_", cell.strip("# \t\xa0'").lower()) for cell in cells]
             missing = [name for name in required if name not in names]
@@ -112,7 +148,7 @@ def _column(rows: list[tuple[int, list[str]]], place: int, name: str, path: Path
 
 
 def _number(text: str) -> float:
-    value = math.nan if text.lower() in _EMPTY else float(text.replace(",", ".").replace("−", "-"))
+    value = math.nan if text.lower() in EMPTY else float(text.replace(",", ".").replace("−", "-"))
     if math.isinf(value):
         raise ValueError(text)
     return value

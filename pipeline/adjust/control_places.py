@@ -1,0 +1,178 @@
+"""From a control file's coordinates to WGS 84, refusing those that cannot be what the user meant."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+import pyproj
+import shapely
+from msgspec.structs import replace
+from pyproj.exceptions import CRSError
+
+from swathd.pipeline.adjust.control_columns import FOOT_M
+from swathd.pipeline.adjust.control_file import ControlFile, Row
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.config import sensor
+from swathd.pipeline.errors import GeometryError, InputError
+from swathd.pipeline.geometry.outline import outline
+from swathd.pipeline.geometry.projection import Projection, horizontal
+from swathd.pipeline.geometry.terrain import Terrain
+from swathd.pipeline.strips.strip import Strip
+
+Warn = Callable[[str], None]
+_NEAR_M = 500.0  # or a fifth of the range, which is 11° of boresight
+_OFF_DEM_M = 10.0
+
+
+def listed(texts: Sequence[str], most: int = 5) -> str:
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+
+
+def read_crs(text: str) -> pyproj.CRS:
+    try:
+        crs = pyproj.CRS(text)
+    except CRSError:
+        raise InputError(f"--control-crs: PROJ does not know {text!r}; give a code such as EPSG:32633") from None
+    if not (crs.is_projected or crs.is_geographic):
+        raise InputError(f"--control-crs: {crs.name} is neither a map nor latitude and longitude")
+    return crs
+
+
+class Site:
+    """The ground that the strips cover."""
+
+    def __init__(self, strips: Iterable[Strip]) -> None:
+        rings = [ring for strip in strips for view in strip.cubes if len((ring := outline(strip, view)).lat_deg)]
+        if not rings:
+            raise GeometryError("no line of these strips has a pose, so points cannot be placed in them")
+        self.anchor_deg = float(rings[0].lat_deg[0]), float(rings[0].lon_deg[0])
+        self._flat = pyproj.Proj(proj="aeqd", lat_0=self.anchor_deg[0], lon_0=self.anchor_deg[1], ellps="WGS84")
+        hulls = [shapely.multipoints(self._places(ring.lat_deg, ring.lon_deg)).convex_hull for ring in rings]
+        self._area = shapely.union_all(hulls)
+        self.near_m = max(_NEAR_M, *(float(np.median(ring.range_m)) / 5 for ring in rings))
+
+    def distance_m(self, lat_deg: Array, lon_deg: Array) -> Array:
+        """Infinite for what is no place on Earth."""
+        places = self._places(lat_deg, lon_deg)
+        real = np.isfinite(places).all(1) & (np.abs(lon_deg) <= 360)
+        distance_m = np.full(len(places), np.inf)
+        distance_m[real] = shapely.distance(self._area, shapely.points(places[real]))
+        return distance_m
+
+    def _places(self, lat_deg: Array, lon_deg: Array) -> Array:
+        return np.column_stack(self._flat(lon_deg.tolist(), lat_deg.tolist()))
+
+
+def places_deg(
+    file: ControlFile, rows: list[Row], placed: Array, site: Site, system: Projection, warn: Warn
+) -> tuple[Array, Array]:
+    """Latitudes and longitudes. A point that is far from the strips is NaN, or an error if it is `placed` in one."""
+    in_degrees = np.isnan([row.east for row in rows]) | system.crs.is_geographic
+    x, y = np.array([(row.lon, row.lat) if np.isnan(row.east) else (row.east, row.north) for row in rows]).T
+    datum = Projection(system.crs, *site.anchor_deg) if system.crs.is_geographic else None
+
+    def read(x: Array, y: Array, scale: float, in_degrees: Array = in_degrees) -> tuple[Array, Array]:
+        degrees = datum.to_geodetic(x, y) if datum else (y, x)
+        lat_deg, lon_deg = np.where(in_degrees, degrees, system.to_geodetic(x * scale, y * scale))
+        return lat_deg, lon_deg
+
+    def near(place: tuple[Array, Array]) -> Array:
+        return site.distance_m(*place) <= site.near_m
+
+    scale = _scale(file, system)
+    if not near(read(x, y, scale)).any():
+        if near(read(x, y, 1.0)).any():
+            warn(f"the columns' unit does not fit the strips; they are read in that of {system.crs.name}")
+            scale = 1.0
+        elif (np.abs([x, y]) <= 360).all():
+            in_degrees[:] = True  # under the names X and Y
+    place = read(x, y, scale)
+    distance_m = site.distance_m(*place)
+    far = distance_m > site.near_m
+    if (swapped := far & near(read(y, x, scale))).any():
+        pair = "latitude and longitude" if in_degrees[swapped][0] else "east and north"
+        if far.all() and len(rows) > 1:
+            raise InputError(
+                f"{file.path}: {pair} are swapped: the points lie on the strips only the other way round. "
+                "Exchange the two names in the header"
+            )
+        raise InputError(f"{file.path}: {pair} are swapped at {_labels(rows, swapped)}")
+    if far.all() or (far & placed).any():
+        wrong = far if far.all() else far & placed
+        cause = "check the coordinates"
+        if in_degrees.all() and (near(read(-x, y, scale)) | near(read(x, -y, scale)))[wrong].all():
+            cause = "a sign is wrong: west and south are negative"
+        elif far.all():
+            cause = f"they were read as {_system_name(system, in_degrees)}. Name their system with --control-crs"
+        least_m = distance_m[wrong].min()
+        how_far = f"{least_m / 1000:,.1f} km or more" if np.isfinite(least_m) else "far"
+        who = "all points are" if far.all() else f"{_labels(rows, wrong)}:"
+        raise InputError(f"{file.path}: {who} {how_far} from every strip; {cause}")
+    if far.any():
+        warn(f"far from every strip, and left out: {_labels(rows, far)}")
+    return np.where(far, np.nan, place[0]), np.where(far, np.nan, place[1])
+
+
+def heights_m(
+    file: ControlFile, rows: list[Row], place: tuple[Array, Array], crs: pyproj.CRS, config: sensor.Terrain, warn: Warn
+) -> Array:
+    """Above the ellipsoid; NaN where the file has none."""
+    heights: Array = np.array([row.height for row in rows])
+    given = np.isfinite(heights)
+    if not given.any():
+        return heights
+    column = file.columns["height"]
+    heights *= _height_unit_m(file, crs)
+    if (absurd := (heights < -1000) | (heights > 10_000)).any():
+        raise InputError(f"{file.path}: {_labels(rows, absurd)}: the height {heights[absurd][0]:,.0f} m is not on land")
+    geoid = Terrain(replace(config, dem=None, dem_heights="geoid")) if config.geoid is not None else None
+    geoid_m = geoid.geoid_m(*place) if geoid else np.full(len(rows), np.nan)
+    datum = column.datum or ("geoid" if crs.is_compound else None)
+    if datum == "geoid":
+        if np.isnan(geoid_m[given]).any():
+            raise InputError(
+                f"{file.path}: {column.title!r} is above the geoid, and the configuration has no terrain.geoid that "
+                "covers the points; give one with --config, or give heights above the ellipsoid"
+            )
+        heights += geoid_m
+    above_dem_m = heights - Terrain(config).dem_m(*place)
+    if (on_dem := np.isfinite(above_dem_m)).any():
+        offset_m, rise_m = float(np.median(above_dem_m[on_dem])), float(np.median(geoid_m[on_dem]))
+        advice = "name the column height_above_geoid if that is what it holds, or else height_above_ellipsoid"
+        finding = f"heights are {abs(offset_m):.1f} m {'above' if offset_m > 0 else 'below'} the DEM"
+        if not datum and abs(offset_m + rise_m) < abs(offset_m) / 3 and abs(offset_m) > _OFF_DEM_M / 2:
+            raise InputError(f"{file.path}: {finding}, as if they were measured from the geoid; {advice}")
+        if abs(offset_m) > _OFF_DEM_M:
+            warn(f"{finding}; {'check the geoid and the unit' if datum else advice}")
+    return heights
+
+
+def _scale(file: ControlFile, system: Projection) -> float:
+    """From the unit in the header to the map's."""
+    unit_m = file.columns["east"].unit_m if "east" in file.columns else None
+    if not unit_m or (unit_m == FOOT_M and abs(system.unit_m / FOOT_M - 1) < 1e-4):  # "ft" is the map's own foot
+        return 1.0
+    return float(unit_m / system.unit_m)
+
+
+def _height_unit_m(file: ControlFile, crs: pyproj.CRS) -> float:
+    column = file.columns["height"]
+    if column.unit_m:
+        return column.unit_m
+    if crs.is_compound:
+        return float(crs.axis_info[-1].unit_conversion_factor)
+    if "east" in file.columns and crs.is_projected:
+        across_m = file.columns["east"].unit_m or horizontal(crs).axis_info[0].unit_conversion_factor
+        if abs(across_m / FOOT_M - 1) < 1e-4:
+            raise InputError(
+                f"{file.path}: east and north are in feet, so {column.title!r} may be too; "
+                "name that column height_ft or height_m"
+            )
+    return 1.0
+
+
+def _system_name(system: Projection, in_degrees: Array) -> str:
+    return "degrees" if in_degrees.all() else system.crs.name
+
+
+def _labels(rows: list[Row], which: Array) -> str:
+    return listed([rows[index].label for index in np.flatnonzero(which)])
