@@ -55,8 +55,8 @@ class _Journal:
     mendings: list[str] = field(default_factory=list)
 
 
-def verify_strip(path: Path, on_progress: Callable[[float], None] = lambda share: None) -> Report:
-    """Mend the strip if it was cut short, then check it."""
+def verify_strip(path: Path, on_progress: Callable[[float], None] = lambda share: None, mend: bool = True) -> Report:
+    """Mend the strip if it was cut short, then check it. Without `mend`, nothing is written."""
     manifest, report = read_manifest(path), Report()
     for name, hashed in manifest.hashes.items():
         if not (path / name).is_file() or xxh3_64_hexdigest((path / name).read_bytes()) != hashed:
@@ -66,14 +66,15 @@ def verify_strip(path: Path, on_progress: Callable[[float], None] = lambda share
     with ExitStack() as cleanup:
         cubes: dict[ViewFiles, Cube] = {}
         if manifest.origin == "recorded":
-            _settle(path, config, views, report)
+            _settle(path, config, views, report, mend)
         for files in views:
             if manifest.origin == "imported":
                 if files.source.exists():
                     cubes[files] = cleanup.enter_context(open_source(read_source(files.source), path))
             elif last := files.last_whole()[1]:
                 cubes[files] = cleanup.enter_context(Cube(files.raw, files.layout(last)))
-                _check_header(files, files.header_bytes(last), report)
+                if mend:
+                    _check_header(files, files.header_bytes(last), report)
         total, done = sum(cube.layout.file_bytes for cube in cubes.values()), 0
 
         def advance(size: int) -> None:
@@ -86,20 +87,27 @@ def verify_strip(path: Path, on_progress: Callable[[float], None] = lambda share
     return report
 
 
-def _settle(path: Path, config: Config, views: list[ViewFiles], report: Report) -> None:
+def _settle(path: Path, config: Config, views: list[ViewFiles], report: Report, mend: bool) -> None:
     """Leave a recording closed and tidy, if it can be written to, and report what it has lost."""
+    if not mend and not (path / JOURNAL).exists():
+        raise StripError(f"{path} has no {JOURNAL}, so its lines have no times")
     with (path / JOURNAL).open("rb" if (path / JOURNAL).exists() else "a+b") as lock:
         _lock(lock, fcntl.LOCK_SH, path)
         journal = _scan_journal(path, report)
         untidy = [f for f in views if journal.lines is None or not is_tidy(f, journal.lines.get(f.view.name, 0))]
         if journal.lines is None or untidy or size_of(path / JOURNAL) > journal.sound_bytes:
-            _lock(lock, fcntl.LOCK_EX, path)
-            try:
-                _mend(path, config, untidy, journal)
-            except OSError as error:
-                if error.errno not in (errno.EROFS, errno.EACCES, errno.EPERM, errno.ENOSPC):
-                    raise
-                report.remarks.append(f"cut short, and cannot be mended here ({error.strerror}); whole blocks open")
+            unmended = "cut short; its whole blocks are used, and `swathd verify` may win back some more lines"
+            if mend:
+                _lock(lock, fcntl.LOCK_EX, path)
+                try:
+                    _mend(path, config, untidy, journal)
+                    unmended = ""
+                except OSError as error:
+                    if error.errno not in (errno.EROFS, errno.EACCES, errno.EPERM, errno.ENOSPC):
+                        raise
+                    unmended = f"cut short, and cannot be mended here ({error.strerror}); whole blocks open"
+            if unmended:
+                report.remarks.append(unmended)
                 journal.lines = {f.view.name: last.end for f in views if (last := f.last_whole()[1])}
     report.remarks += journal.mendings
     for name, lines in journal.lines_when_closed.items():

@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
@@ -17,13 +17,15 @@ import distributed
 
 from swathd.pipeline.errors import InputError, SwathdError
 from swathd.pipeline.memory import give_back_memory
-from swathd.pipeline.tasks.runner import TICK_S, Ended, Job, Runner, Watch, unwatched
+from swathd.pipeline.tasks.runner import Ended, Job, Runner, Watch, unwatched
 from swathd.pipeline.tasks.task import Draft, Stopped, attempt
 
+RELEASE = version("swathd")
 CONNECT_S = 4.0
 FIRST_WORKER_S = 8.0
 NO_WORKER_S = 120.0  # once work has begun: time for workers to be restarted
 MAX_SUBMITTED = 2048
+POLL_S = 0.05
 REPORT_EVERY_S = 0.5
 _TOPIC = "swathd-progress"
 
@@ -85,18 +87,17 @@ class ClusterRunner(Runner):
                 raise InputError(
                     f"the scheduler at {self._address} has no workers; start some with `dask worker {self._address}`"
                 )
-            time.sleep(TICK_S)
+            time.sleep(POLL_S)
 
     def _check_releases(self) -> None:
         """With the standard library's own function, as the other side may have no swathd at all."""
-        ours = version("swathd")
         for worker, theirs in self._client.run(version, "swathd", on_error="return").items():
-            if theirs != ours and not isinstance(theirs, OSError):
-                raise _other_release(f"the worker {worker}", theirs if isinstance(theirs, str) else None, ours)
+            if theirs != RELEASE and not isinstance(theirs, OSError):
+                raise _other_release(f"the worker {worker}", theirs if isinstance(theirs, str) else None, RELEASE)
         try:
             self._client.run_on_scheduler(version, "swathd")
         except ImportError:
-            raise _other_release("the scheduler", None, ours) from None
+            raise _other_release("the scheduler", None, RELEASE) from None
 
     def _take_progress(self, event: tuple[float, tuple[str, float]]) -> None:
         key, share = event[1]
@@ -104,18 +105,17 @@ class ClusterRunner(Runner):
             job.share = share
 
     def _work_through(self, jobs: list[Job]) -> Generator[Ended | None, None, None]:
-        release, waiting, futures = version("swathd"), jobs[::-1], set()
+        waiting, futures = jobs[::-1], set()
         needed = [jobs[0].drafts, *sorted({path for job in jobs for path in job.task.inputs if path.exists()})]
         with self._explained():
-            for refusal in self._client.run(_check_worker, release, needed, on_error="return").values():
+            for refusal in self._client.run(_check_worker, RELEASE, needed, on_error="return").values():
                 if isinstance(refusal, SwathdError):
                     raise refusal
             try:
                 while waiting or futures:
                     while waiting and len(futures) < MAX_SUBMITTED:
-                        futures.add(self._submit(waiting.pop(), release, priority=len(waiting)))
-                    with suppress(TimeoutError):
-                        distributed.wait(futures, TICK_S, "FIRST_COMPLETED")
+                        futures.add(self._submit(waiting.pop(), priority=len(waiting)))
+                    time.sleep(POLL_S)
                     for future in [future for future in futures if future.done()]:
                         if outcome := self._outcome(future):
                             futures.remove(future)
@@ -128,13 +128,13 @@ class ClusterRunner(Runner):
                 for future in futures:
                     future.release()
 
-    def _submit(self, job: Job, release: str, priority: int) -> Any:
+    def _submit(self, job: Job, priority: int) -> Any:
         key = f"swathd-{uuid4().hex}"
         self._under_way[key] = job
         needed = [job.drafts, *(path for path in job.task.inputs if path.exists())]
         # As bytes, or Dask would take the arguments apart, and the scheduler would import all that they need.
         order = pickle.dumps(job.task)
-        return self._client.submit(_work, key, release, needed, order, key=key, priority=priority)
+        return self._client.submit(_work, key, RELEASE, needed, order, key=key, priority=priority)
 
     def _outcome(self, future: Any) -> Draft | SwathdError | None:
         """None if the worker died with the result, so that the task runs once more."""
@@ -154,8 +154,8 @@ def _other_release(who: str, theirs: str | None, ours: str) -> InputError:
 
 
 def _check_worker(release: str, needed: list[Path], dask_worker: Any) -> None:
-    if (theirs := version("swathd")) != release:
-        raise _other_release(f"the worker {dask_worker.address}", theirs, release)
+    if release != RELEASE:
+        raise _other_release(f"the worker {dask_worker.address}", RELEASE, release)
     for path in needed:
         if not os.access(path, os.R_OK | (os.W_OK if path == needed[0] else 0)):
             what = f"write into {path.parents[2]}" if path == needed[0] else f"read {path}"

@@ -8,9 +8,10 @@ from functools import partial
 from pathlib import Path
 
 from swathd.pipeline.memory import give_back_memory
-from swathd.pipeline.tasks.runner import TICK_S, Ended, Job, Runner, Watch, unwatched
+from swathd.pipeline.tasks.runner import Ended, Job, Runner, Watch, unwatched
 from swathd.pipeline.tasks.task import Stopped, attempt
 
+TICK_S = 0.2
 STOP_WAIT_S = 1.0
 
 

@@ -18,7 +18,6 @@ from swathd.pipeline.tasks.records import Records, fingerprints
 from swathd.pipeline.tasks.task import Draft, Progress, Task
 
 Watch = Callable[[str], AbstractContextManager[Progress]]  # shows a stage's progress under its title
-TICK_S = 0.2
 
 
 def unwatched(title: str) -> AbstractContextManager[Progress]:
@@ -112,4 +111,4 @@ class Runner(ABC):
 
     @abstractmethod
     def _work_through(self, jobs: list[Job]) -> Generator[Ended | None, None, None]:
-        """Yield each job as it ends, and None after TICK_S without one. Closing the generator stops them all."""
+        """Yield each job as it ends, and None a few times a second. Closing the generator stops them all."""
