@@ -38,6 +38,22 @@ class Tone(Struct, frozen=True):
         gamma = float(np.clip(np.log(grey) / np.log(_MIDDLE_GREY), 0.8, 2.4))
         return cls(tuple((black * balance).tolist()), tuple((white * balance).tolist()), gamma, full_scale)
 
+    @classmethod
+    def of_ground(cls, samples: Array, full_scale: float) -> Self:
+        """The proposal for samples shaped (band, sample), with NaN for none. Floats have an infinite full scale."""
+        samples = np.where(np.isnan(samples).all(1, keepdims=True), 0, samples)
+        whole = samples[:, ~np.isnan(samples).any(0)]
+        whole = whole if whole.size else np.nan_to_num(samples)
+        if np.isinf(full_scale):
+            full_scale = float(np.percentile(np.abs(whole), 99.99)) or 1.0
+        return cls.proposed(whole.T.astype(float), full_scale)
+
+    def without(self, haze: tuple[float, ...]) -> Self:
+        """For values that have lost this haze: the same white, and a black no lighter than the darkest ground."""
+        black = np.maximum(np.subtract(self.black, haze), 0)
+        white = np.maximum(np.subtract(self.white, haze), black + 1)
+        return type(self)(tuple(black.tolist()), tuple(white.tolist()), self.gamma, self.full_scale)
+
     @property
     def brightness(self) -> float:
         """How far the middle of the shown range lies below half scale, as a share of full scale."""
@@ -82,8 +98,11 @@ def tone_table(tone: Tone) -> Array:
     return table
 
 
-def display_bands(view: View) -> list[int]:
-    """Three bands for red, green and blue, or one for grey: those chosen, else the most natural."""
+def display_bands(view: View, header_nm: tuple[float, ...] = ()) -> list[int]:
+    """Three bands for red, green and blue, or one for grey: those chosen, else the most natural.
+
+    `header_nm` are an imported cube's wavelengths, for a view that has none of its own.
+    """
     if view.display_bands:
         return [view.bands.index(band) for band in view.display_bands]
     names, count = [band.lower() for band in view.bands], len(view.bands)
@@ -91,8 +110,8 @@ def display_bands(view: View) -> list[int]:
         return [names.index(colour) for colour in _RED_GREEN_BLUE]
     if count < 3:
         return [0]
-    if view.wavelengths_nm:
-        misses_nm = np.abs(np.subtract.outer(list(_RED_GREEN_BLUE.values()), view.wavelengths_nm))
+    if wavelengths_nm := view.wavelengths_nm or header_nm:
+        misses_nm = np.abs(np.subtract.outer(list(_RED_GREEN_BLUE.values()), wavelengths_nm))
         if misses_nm.min(1).max() < 50:
             return [int(band) for band in misses_nm.argmin(1)]
     return [0, 1, 2] if count == 3 else [3 * count // 4, count // 2, count // 4]

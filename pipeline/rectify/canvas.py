@@ -12,7 +12,7 @@ from swathd.pipeline.geometry.rays import MIN_DESCENT, Stations
 from swathd.pipeline.rectify.draft import Draft
 from swathd.pipeline.rectify.kernel import BATCH, draw_tiles, touched_tiles
 from swathd.pipeline.rectify.patches import LEVELS, TILES, Patch, Patches
-from swathd.pipeline.rectify.sampling import BILINEAR
+from swathd.pipeline.rectify.sampling import BILINEAR, FOR_FLAGS
 from swathd.pipeline.rectify.sweeps import Scanner, Sweep
 from swathd.pipeline.rectify.tiles import Key
 
@@ -132,10 +132,15 @@ class Canvas:
         indices = np.array([draft.key.row % TILES * TILES + draft.key.col % TILES for draft in drafts])
         padded, changed = (drafts * BATCH)[:BATCH], {}
         for ccd, (fan, (fans, scale)) in enumerate(zip(self._fans, aims, strict=True)):
-            lines = sweep.samples[ccd], sweep.skip, self.method, fans, sweep.stations.centres
+            camera = fans, sweep.stations.centres, fan.pixel_at, fan.bow_at, scale
             ground = patch.frames, patch.reliefs, patch.heights, indices
+            if sweep.flags:  # the same search from the same state, so exactly the same pixels
+                for draft in drafts:
+                    draft.flags = draft.flags or [np.zeros((*own.shape[:2], 1), np.uint8) for own in draft.samples]
+                marks = tuple(draft.flags[ccd] for draft in padded), tuple(draft.drawn[ccd].copy() for draft in padded)
+                draw_tiles(sweep.flags[ccd], sweep.skip, FOR_FLAGS[self.method], *camera, *ground, *marks)
             targets = tuple(draft.samples[ccd] for draft in padded), tuple(draft.drawn[ccd] for draft in padded)
-            results = draw_tiles(*lines, fan.pixel_at, fan.bow_at, scale, *ground, *targets).tolist()
+            results = draw_tiles(sweep.samples[ccd], sweep.skip, self.method, *camera, *ground, *targets).tolist()
             for draft, (pixels, last) in zip(drafts, results, strict=True):
                 if pixels:
                     draft.missing -= pixels

@@ -14,6 +14,7 @@ class Draft:
     def __init__(self, key: Key, size: int, ccds: list[list[int]], dtype: np.dtype[np.generic]) -> None:
         self.key, self._ccds = key, ccds
         self.samples = [np.zeros((size, size, len(places)), dtype) for places in ccds]
+        self.flags: list[Array] = []  # for a quality mask: as `samples`, with one band of bytes
         self.drawn = np.zeros((len(ccds), size // SIDE, size // SIDE), np.uint16)
         self.missing = size * size * len(ccds)
         self.newest_gps_ns = 0
@@ -30,6 +31,9 @@ class Draft:
         if self.missing:
             samples[~covered] = 0
         return Tile(samples, covered, self.newest_gps_ns)
+
+    def flag_tile(self, covered: Array) -> Tile:
+        return Tile(np.bitwise_or.reduce(self.flags) * covered[..., None], covered.copy())
 
 
 @kernel

@@ -1,7 +1,7 @@
 """A first look at a view of a strip: where it lies, how finely it samples the ground, and what is amiss."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,13 +43,23 @@ def pose_chunks(strip: Strip, view: str) -> Iterator[Array]:
         yield strip.poses(view, first, min(_CHUNK_LINES, lines - first))
 
 
-def first_fix(strip: Strip) -> tuple[float, float]:
-    """Latitude and longitude of the first line that has them."""
-    for view in strip.cubes:
+def native_m(strips: Sequence[Strip], view: str) -> float:
+    """The view's pixel on the ground: the median over the strips."""
+    spacings: list[Spacing] = []
+    for strip in strips:
+        scanner, terrain = Scanner(strip.config.view(view), strip.config.mount), Terrain(strip.config.terrain)
         for poses in pose_chunks(strip, view):
-            if len(posed := poses[poses["flags"] & Quality.NO_POSE == 0]):
-                return float(posed["lat_deg"][0]), float(posed["lon_deg"][0])
-    raise GeometryError(f"no line of {strip.path} has a time and a pose; `swathd poses` shows what is known of them")
+            spacings += filter(None, [scanner.spacing(poses[poses["flags"] & Quality.NO_POSE == 0], terrain)])
+    if not spacings:
+        raise _groundless(view, terrain)
+    return float(np.median([spacing.across_m for spacing in spacings]))
+
+
+def _groundless(view: str, terrain: Terrain) -> GeometryError:
+    return GeometryError(
+        f"no line of view {view} reaches the ground: it has no poses, looks at the sky, or flies below the "
+        f"terrain (terrain.height_m is {terrain.plane_m:g})"
+    )
 
 
 def footprint(strip: Strip, scanner: Scanner, terrain: Terrain, projection: Projection) -> Footprint:
@@ -77,10 +87,7 @@ def footprint(strip: Strip, scanner: Scanner, terrain: Terrain, projection: Proj
             corners += [places.min(1), places.max(1)]
             degrees += [(lat_deg.min(), lon_deg.min()), (lat_deg.max(), lon_deg.max())]
     if not corners or not spacings:
-        raise GeometryError(
-            f"no line of view {name} reaches the ground: it has no poses, looks at the sky, or flies below the "
-            f"terrain (terrain.height_m is {terrain.plane_m:g})"
-        )
+        raise _groundless(name, terrain)
     if off_dem == points - skyward:
         raise terrain.missed_by(*np.transpose(degrees))
 

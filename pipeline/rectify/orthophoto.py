@@ -1,28 +1,34 @@
-"""A view of a strip into a GeoTIFF, in one pass over its lines."""
+"""A view of a strip into an image and its quality mask, in one pass over its lines."""
 
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from importlib.metadata import version
 from math import ceil, floor
 from pathlib import Path
 
-from swathd.pipeline.config.files import to_toml
+import numpy as np
+
 from swathd.pipeline.crew import Crew
 from swathd.pipeline.errors import InputError
+from swathd.pipeline.exports.envi import EnviCube
 from swathd.pipeline.geometry.projection import Projection
 from swathd.pipeline.geometry.terrain import Terrain
 from swathd.pipeline.memory import keep_freed_memory
+from swathd.pipeline.radiometry.rendering import Rendering
+from swathd.pipeline.radiometry.tone import display_bands
 from swathd.pipeline.rectify.canvas import Canvas
+from swathd.pipeline.rectify.draft import Draft
+from swathd.pipeline.rectify.flags import Flagger, QualityMask, keep_flags, quality_path
 from swathd.pipeline.rectify.footprint import Footprint
 from swathd.pipeline.rectify.geotiff import GeoTiff
 from swathd.pipeline.rectify.overviews import Overviews
 from swathd.pipeline.rectify.painting import paint
 from swathd.pipeline.rectify.patches import Patches
-from swathd.pipeline.rectify.reading import read_sweeps
+from swathd.pipeline.rectify.reading import LineGains, read_sweeps
 from swathd.pipeline.rectify.sampling import METHODS
 from swathd.pipeline.rectify.sweeps import Reduction, Scanner, Sweep
 from swathd.pipeline.rectify.tiles import Grid, tile_size
+from swathd.pipeline.strips.cube import Cube
 from swathd.pipeline.strips.strip import Strip
 
 MAX_ENLARGEMENT = 16
@@ -31,11 +37,14 @@ MAX_TILES = 2**24
 
 @dataclass(frozen=True)
 class Output:
+    path: Path
     projection: Projection
     gsd_m: float
-    sampling: str = "bilinear"
-    compression: str = "deflate"
-    threads: int = 1
+    sampling: str
+    format: str
+    compression: str
+    rendering: Rendering
+    tags: dict[str, str]
 
 
 def write_orthophoto(
@@ -44,33 +53,78 @@ def write_orthophoto(
     terrain: Terrain,
     footprint: Footprint,
     output: Output,
-    path: Path,
+    threads: int,
     progress: Callable[[float], None],
-) -> None:
+    flagger: Flagger | None,
+    line_gains: LineGains | None,
+) -> str | None:
+    """With a flagger it also writes the quality mask, and returns its summary."""
     keep_freed_memory()
     cube = strip.cube(scanner.view.name)
-    grid, shape = _frame(footprint, output, cube.bands)
+    grid, size = _frame(footprint, output, len(scanner.bands))
     canvas = Canvas(scanner, Patches(grid, terrain), 0, METHODS[output.sampling])
     # Nearest is for those who need each value to be one measured spectrum, so it never averages.
     reduction = Reduction() if output.sampling == "nearest" else scanner.reduction(footprint.spacing, output.gsd_m)
-    chunks = read_sweeps(strip, scanner, reduction, range(cube.lines), context=output.sampling == "cubic")
-    with closing(GeoTiff(path, grid, shape, cube.dtype, output.compression)) as tiff, Crew(output.threads) as crew:
-        overviews = Overviews(tiff)
+    flag = flagger.flags if flagger else None
+    chunks = read_sweeps(strip, scanner, reduction, range(cube.lines), output.sampling == "cubic", flag, line_gains)
+    with ExitStack() as stack:
+        image = stack.enter_context(closing(_create(output, grid, size, cube)))
+        mask = stack.enter_context(closing(QualityMask(quality_path(output.path), grid, size))) if flagger else None
+        layers = [Overviews(image), *([Overviews(mask, keep_flags)] if mask else [])]
 
         def sweeps() -> Iterator[Sweep]:
             for reached, chunk in chunks:
                 yield from chunk
                 progress(reached / cube.lines)
 
-        for _ in paint(canvas, sweeps(), crew, lambda draft: overviews.put(draft.key, draft.tile())):
-            overviews.keep_above(canvas.near)
-        overviews.keep_above([])
-        wavelengths_nm = scanner.view.wavelengths_nm or cube.wavelengths_nm
-        tags = _provenance(strip, output, footprint)
-        tiff.finish(list(scanner.view.bands), tags, wavelengths_nm, footprint.georeferenced)
+        def finished(draft: Draft) -> None:
+            tile = draft.tile()
+            if mask:
+                layers[1].put(draft.key, draft.flag_tile(tile.covered))
+            if (rendered := output.rendering.apply(tile.samples)) is not tile.samples:
+                rendered[~tile.covered] = 0
+                tile.samples = rendered
+            layers[0].put(draft.key, tile)
+
+        for _ in paint(canvas, sweeps(), stack.enter_context(Crew(threads)), finished):
+            for layer in layers:
+                layer.keep_above(canvas.near)
+        for layer in layers:
+            layer.keep_above([])
+        summary = None
+        if mask and flagger:
+            summary = mask.summary()
+            tags = output.tags | flagger.tags() | {"SWATHD_QUALITY": summary}
+            mask.finish(["quality"], tags, georeferenced=footprint.georeferenced)
+        else:
+            quality_path(output.path).unlink(missing_ok=True)  # it would describe an earlier image
+        _finish(image, scanner, cube, output, footprint.georeferenced)
+    return summary
 
 
-def _frame(footprint: Footprint, output: Output, bands: int) -> tuple[Grid, tuple[int, int, int]]:
+def _create(output: Output, grid: Grid, size: tuple[int, int], cube: Cube) -> GeoTiff | EnviCube:
+    shape, dtype = (*size, len(output.rendering.bands)), np.dtype("u1") if output.rendering.tone else cube.dtype
+    output.path.parent.mkdir(parents=True, exist_ok=True)
+    if output.format == "envi":
+        return EnviCube(output.path, grid, shape, dtype)
+    return GeoTiff(output.path, grid, shape, dtype, output.compression)
+
+
+def _finish(image: GeoTiff | EnviCube, scanner: Scanner, cube: Cube, output: Output, georeferenced: bool) -> None:
+    view, bands, toned = scanner.view, scanner.bands, output.rendering.tone is not None
+    names = [view.bands[band] for band in bands]
+    wavelengths_nm, fwhm_nm = (
+        tuple(values[band] for band in bands) if values else ()
+        for values in (view.wavelengths_nm or cube.wavelengths_nm, getattr(cube.layout, "fwhm_nm", ()))
+    )
+    if isinstance(image, EnviCube):
+        shown = range(len(bands)) if toned else display_bands(view, cube.wavelengths_nm)
+        image.finish(names, output.tags, wavelengths_nm, fwhm_nm, georeferenced, shown)
+    else:
+        image.finish(names, output.tags, wavelengths_nm, georeferenced, colour=toned and len(bands) == 3)
+
+
+def _frame(footprint: Footprint, output: Output, bands: int) -> tuple[Grid, tuple[int, int]]:
     """Pixel edges fall on whole multiples of the pixel, so that views and strips line up."""
     if output.gsd_m * MAX_ENLARGEMENT < footprint.spacing.across_m:
         raise InputError(
@@ -85,20 +139,4 @@ def _frame(footprint: Footprint, output: Output, bands: int) -> tuple[Grid, tupl
         raise InputError(
             f"the image would be {width:,} by {height:,} pixels, which is too large; choose a larger --gsd"
         )
-    return Grid(output.projection, output.gsd_m, (floor(west) * pixel, ceil(north) * pixel), size), (
-        height,
-        width,
-        bands,
-    )
-
-
-def _provenance(strip: Strip, output: Output, footprint: Footprint) -> dict[str, str]:
-    place = {"SWATHD_TRANSFORMATION": output.projection.description, "SWATHD_PROJ_PIPELINE": output.projection.pipeline}
-    return {
-        "SWATHD_VERSION": version("swathd"),
-        "SWATHD_STRIP": "/".join(strip.path.absolute().parts[-2:]),
-        "SWATHD_SAMPLING": output.sampling,
-        **(place if footprint.georeferenced else {"SWATHD_GEOREFERENCED": "no"}),
-        "SWATHD_WARNINGS": "; ".join(footprint.warnings) or "none",
-        "SWATHD_CONFIG": to_toml(strip.config),
-    }
+    return Grid(output.projection, output.gsd_m, (floor(west) * pixel, ceil(north) * pixel), size), (height, width)

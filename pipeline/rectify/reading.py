@@ -1,12 +1,16 @@
 """Recorded lines as sweeps, a few megabytes at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.radiometry.flatfield import flatfield_of
 from swathd.pipeline.rectify.reduce import pick_bands
 from swathd.pipeline.rectify.sweeps import Reduction, Scanner, Sweep
 from swathd.pipeline.strips.strip import Strip
+
+LineGains = Callable[[int, int], Array]  # from the first line and a count, a factor for each
 
 _CHUNK_BYTES, _CHUNK_LINES = 32 << 20, range(32, 1025)
 _POSED_AT_ONCE = 8192
@@ -18,11 +22,20 @@ def chunk_lines(line_bytes: int, group: int) -> int:
 
 
 def read_sweeps(
-    strip: Strip, scanner: Scanner, reduction: Reduction, lines: range, context: bool = False
+    strip: Strip,
+    scanner: Scanner,
+    reduction: Reduction,
+    lines: range,
+    context: bool = False,
+    flag: Callable[[Array, bool, Array], list[Array]] | None = None,
+    line_gains: LineGains | None = None,
 ) -> Iterator[tuple[int, list[Sweep]]]:
-    """The line reached, and the sweeps up to it. They stay valid while the next sweeps are read."""
+    """The line reached, and the sweeps up to it. They stay valid while the next sweeps are read.
+
+    Lines get the view's flat field, then are flagged, then get their gains.
+    """
     view, group = scanner.view.name, reduction.along
-    cube = strip.cube(view)
+    cube, flatfield = strip.cube(view), flatfield_of(scanner.view)
     count, extra = chunk_lines(cube.layout.line_bytes, group), group if context else 0
     buffers = np.empty((2, count + group + 2 * extra, cube.pixels * cube.bands), cube.dtype)
     posed, poses = range(0), np.empty(0)
@@ -38,6 +51,18 @@ def read_sweeps(
         if scanner.bands != list(range(cube.bands)):
             raw, bil = pick_bands(raw, bil, scanner.bands), False
         own = poses[first - posed.start : last - posed.start]
-        sweeps = list(scanner.sweeps(raw, bil, own, reduction, (start - first, last - stop)))
+        if flatfield:
+            flatfield.apply(raw, bil, scanner.bands, cube.bits)
+        flags = flag(raw, bil, own) if flag else None
+        if line_gains:
+            _amplify(raw, line_gains(first, last - first))
+        sweeps = list(scanner.sweeps(raw, bil, own, reduction, (start - first, last - stop), flags))
         turn += bool(sweeps)
         yield stop, sweeps
+
+
+def _amplify(lines: Array, gains: Array) -> None:
+    limits = None if lines.dtype.kind == "f" else np.iinfo(lines.dtype)
+    for line in np.flatnonzero(gains != 1):
+        values = lines[line] * np.float32(gains[line])
+        lines[line] = np.rint(values).clip(limits.min, limits.max) if limits else values

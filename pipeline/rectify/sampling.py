@@ -28,7 +28,8 @@ from swathd.pipeline.rectify.lanes import (
 )
 from swathd.pipeline.rectify.search import ALL, clamp
 
-NEAREST, BILINEAR, CUBIC = range(3)
+NEAREST, BILINEAR, CUBIC, ANY_OF_4, ANY_OF_16 = range(5)
+FOR_FLAGS = {NEAREST: NEAREST, BILINEAR: ANY_OF_4, CUBIC: ANY_OF_16}  # reads the same samples, and keeps all their bits
 METHODS = {"nearest": NEAREST, "bilinear": BILINEAR, "cubic": CUBIC}
 
 
@@ -211,6 +212,16 @@ def _cubic(raw: Array, line: float, pixel: float, out: Array, sums: Array) -> No
 
 
 @part
+def _any_bits(raw: Array, line: float, pixel: float, reach: int, out: Array) -> None:
+    """Of the four samples around the point, and `reach` more on each side."""
+    top, left, found = int(line), int(pixel), 0
+    for row in range(max(top - reach, 0), min(top + reach + 2, len(raw))):
+        for col in range(max(left - reach, 0), min(left + reach + 2, raw.shape[1])):
+            found |= int(raw[np.uintp(row), np.uintp(col), 0])
+    out[0] = found
+
+
+@part
 def sample_cell(
     raw: Array, skip: int, method: int, found: tuple[Array, Array, Array], count: int, spare: Any, out: Array
 ) -> None:
@@ -229,5 +240,7 @@ def sample_cell(
                     _nearest(raw, line, pixel, target)
                 elif method == BILINEAR:
                     _bilinear(raw, line, pixel, target)
-                else:
+                elif method == CUBIC:
                     _cubic(raw, line, pixel, target, sums)
+                else:
+                    _any_bits(raw, line, pixel, method - ANY_OF_4, target)

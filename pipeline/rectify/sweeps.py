@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,7 @@ class Sweep:
     stations: Stations
     heights_m: Array
     gps_ns: Array  # of the newest raw line in each
+    flags: list[Array] | None = None  # for a quality mask: as `samples`, with one band of bytes
 
 
 class Scanner:
@@ -70,7 +72,13 @@ class Scanner:
         return Reduction(min(along, MAX_AVERAGED_LINES), min(across, self.view.pixels // 2))
 
     def sweeps(
-        self, lines: Array, bil: bool, poses: Array, reduction: Reduction, context: tuple[int, int] = (0, 0)
+        self,
+        lines: Array,
+        bil: bool,
+        poses: Array,
+        reduction: Reduction,
+        context: tuple[int, int] = (0, 0),
+        flags: list[Array] | None = None,
     ) -> Iterator[Sweep]:
         """`lines` hold just this scanner's bands. `context` lines at each end are sampled but not swept."""
         stations = Stations.of(poses, self.optics.lever_arm_m)
@@ -91,11 +99,22 @@ class Scanner:
             swept = edges[first : last + 1]
             means = Stations(*(_means(values, swept) for values in stations))
             heights_m, gps_ns = poses["height_m"][swept[:-1]], poses["gps_ns"][swept[1:] - 1]
-            yield Sweep(samples, int(first), reduction.across, means, heights_m, gps_ns)
+            merged = flags and [_any_of(ccd[start : stop + 1], edges - start, reduction) for ccd in flags]
+            yield Sweep(samples, int(first), reduction.across, means, heights_m, gps_ns, merged)
 
 
 def rounded_gsd(native_m: float) -> float:
     return max(float(f"{native_m:.2g}"), 0.001)
+
+
+def _any_of(flags: Array, edges: Array, reduction: Reduction) -> Array:
+    """Every flag of the samples that `average` makes into one."""
+    if reduction == (1, 1):
+        return flags
+    rows = np.stack([np.bitwise_or.reduce(flags[first:stop]) for first, stop in pairwise(edges.tolist())])
+    whole = rows.shape[1] // reduction.across * reduction.across
+    merged: Array = np.bitwise_or.reduce([rows[:, at : whole : reduction.across] for at in range(reduction.across)])
+    return merged
 
 
 def _means(values: Array, edges: Array) -> Array:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from rasterio import Affine
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.geometry.projection import Projection
@@ -41,6 +42,12 @@ class Grid:
     def span(self, level: int) -> float:
         """A tile's side in the map's unit."""
         return self.pixel_m(level) * self.size / self.projection.unit_m
+
+    @property
+    def transform(self) -> Affine:
+        """From column and row of level 0 to the map."""
+        pixel = self.span(0) / self.size
+        return Affine(pixel, 0, self.origin[0], 0, -pixel, self.origin[1])
 
     def corner(self, key: Key) -> tuple[float, float]:
         span = self.span(key.level)

@@ -1,0 +1,169 @@
+"""What an orthophoto is to be like, and a view of a strip made into one."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from swathd.pipeline.errors import InputError
+from swathd.pipeline.geometry.projection import Projection
+from swathd.pipeline.geometry.terrain import Terrain
+from swathd.pipeline.provenance import provenance
+from swathd.pipeline.radiometry.flatfield import full_scale
+from swathd.pipeline.radiometry.haze import dark_objects, sample_ground
+from swathd.pipeline.radiometry.rendering import Rendering, flight_tone
+from swathd.pipeline.radiometry.tone import Tone, display_bands
+from swathd.pipeline.rectify.flags import Flagger, UnitDoubts, quality_path
+from swathd.pipeline.rectify.footprint import footprint, native_m
+from swathd.pipeline.rectify.orthophoto import Output, write_orthophoto
+from swathd.pipeline.rectify.reading import LineGains
+from swathd.pipeline.rectify.sweeps import Scanner, rounded_gsd
+from swathd.pipeline.strips.maps import map_anchor
+from swathd.pipeline.strips.strip import Opener, Strip
+
+Progress = Callable[[float], None]
+_SAMPLED_LINES, _LEAST_LINES = 512, 16  # of all strips together, and of each
+
+
+class Product(Struct, frozen=True, kw_only=True):
+    """Plain values, which pickle and JSON both keep. `settle` fills in those left open."""
+
+    gsd_m: float | None = None
+    crs: str | None = None
+    sampling: Literal["nearest", "bilinear", "cubic"] = "bilinear"
+    compression: Literal["none", "deflate", "zstd"] = "deflate"
+    format: Literal["geotiff", "envi"] = "geotiff"
+    tone: Literal["raw", "auto", "flight"] = "raw"
+    brightness: float | None = None
+    contrast: float | None = None
+    gamma: float | None = None
+    haze: bool = False
+    quality: bool = False
+    anchor: tuple[float, float] | None = None  # latitude and longitude at which the map is chosen
+    renderings: dict[str, Rendering] = {}  # by view
+
+    @property
+    def suffix(self) -> str:
+        return ".img" if self.format == "envi" else ".tif"
+
+    def files(self, image: Path) -> list[Path]:
+        """All that is written for an image at this path."""
+        header = [image.with_suffix(".hdr")] if self.format == "envi" else []
+        return [image, *header, *([quality_path(image)] if self.quality else [])]
+
+    def projection(self) -> Projection:
+        """Of a settled product."""
+        assert self.crs and self.anchor
+        return Projection.for_map(self.crs, *self.anchor)
+
+
+def settle(
+    strips: Sequence[Strip], views: Sequence[str], product: Product, progress: Progress = lambda _: None
+) -> Product:
+    """Pin one map, pixel, haze and tone for these views (none: all) of all these strips. What is pinned stays."""
+    names = list(dict.fromkeys(views or [view for strip in strips for view in strip.cubes]))
+    if not names:
+        raise InputError(f"{strips[0].path} has no lines")
+    having = {view: [strip for strip in strips if view in strip.cubes] or [strips[0]] for view in names}
+    gsd_m = product.gsd_m or strips[0].config.map.gsd_m
+    anchor, renderings, natives_m = product.anchor or map_anchor(strips), dict(product.renderings), []
+    for done, (view, own) in enumerate(having.items(), 1):
+        if view not in renderings:
+            renderings[view] = _rendering(own, view, product)
+        if not gsd_m:
+            natives_m.append(native_m(own, view))
+        progress(done / len(having))
+    crs = product.crs or strips[0].config.map.crs
+    return replace(product, gsd_m=gsd_m or rounded_gsd(min(natives_m)), crs=crs, anchor=anchor, renderings=renderings)
+
+
+def rectify_view(
+    open: Opener,
+    strip: Path,
+    view: str,
+    product: Product,
+    path: Path,
+    threads: int,
+    progress: Progress,
+    line_gains: LineGains | None = None,
+) -> list[str]:
+    """Write `product.files(path)`, the image last. Returns the warnings, then the mask's summary if there is one."""
+    with open(strip) as opened:
+        rectifier = Rectifier(opened, threads)
+        return rectifier.write(view, settle([opened], [view], product), path, progress, line_gains)
+
+
+class Rectifier:
+    """Writes the views of one strip. Make it before the strip's first pose is asked for."""
+
+    def __init__(self, strip: Strip, threads: int) -> None:
+        self._strip, self._threads = strip, threads
+        self._terrain, self._doubts = Terrain(strip.config.terrain), UnitDoubts(strip.config.limits)
+        if not strip.knowledge.nav:
+            strip.watch_accuracy(self._doubts.take)
+
+    def write(
+        self, view: str, product: Product, path: Path, progress: Progress, line_gains: LineGains | None = None
+    ) -> list[str]:
+        """As `rectify_view`, for a settled product."""
+        assert product.gsd_m
+        strip, config, rendering = self._strip, self._strip.config, product.renderings[view]
+        cube, projection = strip.cube(view), product.projection()
+        scanner = Scanner(config.view(view), config.mount, list(rendering.bands))
+        seen = footprint(strip, scanner, self._terrain, projection)
+        for source in (cube.path, config.terrain.dem, config.terrain.geoid):
+            if isinstance(source, str | Path) and Path(source).resolve() in map(Path.resolve, product.files(path)):
+                raise InputError(f"{source} is an input and would be overwritten; choose another folder")
+
+        place = {"transformation": projection.description, "proj_pipeline": projection.pipeline}
+        settings = (place if seen.georeferenced else {"georeferenced": "no"}) | rendering.tags()
+        tags = provenance([strip], sampling=product.sampling, warnings="; ".join(seen.warnings) or "none", **settings)
+        pixel_m = max(product.gsd_m, seen.spacing.across_m)
+        flagger = Flagger(scanner, cube, config.limits, pixel_m, self._doubts) if product.quality else None
+        output = Output(
+            path, projection, product.gsd_m, product.sampling, product.format, product.compression, rendering, tags
+        )
+        summary = write_orthophoto(
+            strip, scanner, self._terrain, seen, output, self._threads, progress, flagger, line_gains
+        )
+        return seen.warnings + ([summary] if summary else [])
+
+
+def _rendering(strips: Sequence[Strip], name: str, product: Product) -> Rendering:
+    first = strips[0]
+    cube, view = first.cube(name), first.config.view(name)
+    bands = list(range(cube.bands)) if product.tone == "raw" else display_bands(view, cube.wavelengths_nm)
+    for strip in strips[1:]:
+        other, alike = strip.cube(name), product.tone != "raw" or product.haze
+        if other.bands != cube.bands or (alike and (other.dtype, other.bits) != (cube.dtype, cube.bits)):
+            raise InputError(
+                f"view {name} has {cube.bands} bands of {cube.bits} bits in {first.path}, but {other.bands} of "
+                f"{other.bits} in {strip.path}; process them apart"
+            )
+    tone = None
+    if product.tone == "flight":
+        if cube.dtype.kind == "f":
+            raise InputError(
+                f"the map's tone does not apply to view {name}, whose samples are floats; give --tone auto"
+            )
+        bands, tone = flight_tone(first.path.absolute().parent, view)
+    haze: tuple[float, ...] = ()
+    if product.haze or product.tone == "auto":
+        lines = max(_SAMPLED_LINES // len(strips), _LEAST_LINES)
+        samples = np.hstack(
+            [sample_ground(strip.cube(name), strip.config.view(name), bands, lines) for strip in strips]
+        )
+        if product.haze:
+            haze = dark_objects(samples, cube.dtype.kind != "f")
+            samples -= np.array(haze)[:, None]
+        tone = Tone.of_ground(samples, full_scale(cube.dtype, cube.bits)) if product.tone == "auto" else tone
+        if haze and product.tone == "flight" and tone:
+            tone = tone.without(haze)
+    if tone and (product.brightness, product.contrast) != (None, None):
+        tone = tone.adjusted(product.brightness, product.contrast, product.gamma)
+    elif tone and product.gamma:
+        tone = replace(tone, gamma=product.gamma)
+    return Rendering(tuple(bands), haze, tone)
