@@ -25,3 +25,4 @@ class Point(Struct, frozen=True):
     lon_deg: float | None = None
     height_m: float | None = None
     sightings: tuple[Sighting, ...] = ()
+    height_surveyed: bool = True  # else the height is the terrain model's
