@@ -4,18 +4,19 @@ import numpy as np
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.lines import LINE_TIME, Quality
+from swathd.pipeline.radiometry.flatfield import Flatfield
 from swathd.pipeline.rectify.reduce import pick_bands
 
 _CAPACITY_BYTES, _CAPACITY_LINES = 56 << 20, 16_384
 
 
 class Pending:
-    """Lines `start` to `stop`, counted from the first ever added, in the shown bands and 16 bits."""
+    """Lines `start` to `stop`, counted from the first ever added, in the shown bands and 16 bits, corrected."""
 
-    def __init__(self, pixels: int, bands: list[int]) -> None:
+    def __init__(self, pixels: int, bands: list[int], flatfield: Flatfield | None = None) -> None:
         self.capacity = min(_CAPACITY_BYTES // (2 * pixels * len(bands)), _CAPACITY_LINES)
         self.start = self.stop = 0
-        self._bands = bands
+        self._bands, self._flatfield = bands, flatfield
         self._samples = np.empty((self.capacity, pixels, len(bands)), np.uint16)
         self._times = np.empty(self.capacity, LINE_TIME)
 
@@ -23,9 +24,11 @@ class Pending:
     def room(self) -> int:
         return self.capacity - (self.stop - self.start)
 
-    def add(self, samples: Array, bil: bool, times: Array, after_gap: bool) -> None:
+    def add(self, samples: Array, bil: bool, bits: int, times: Array, after_gap: bool) -> None:
         rows = self._rows(self.stop, self.stop + len(times))
         pick_bands(samples, bil, self._bands, self._samples[rows])
+        if self._flatfield:
+            self._flatfield.apply(self._samples[rows], False, self._bands, bits)
         self._times[rows] = times
         if after_gap:
             self._times["flags"][rows.start] |= Quality.GAP_BEFORE.value

@@ -9,6 +9,7 @@ from swathd.pipeline.arrays import Array
 from swathd.pipeline.config.sensor import Mount, View
 from swathd.pipeline.lines import Quality
 from swathd.pipeline.navigation.trajectory import Trajectory
+from swathd.pipeline.radiometry.flatfield import flatfield_of
 from swathd.pipeline.radiometry.statistics import Statistics
 from swathd.pipeline.radiometry.tone import Tone, display_bands
 from swathd.pipeline.radiometry.waterfall import Waterfall
@@ -19,7 +20,7 @@ class LiveView:
     def __init__(self, view: View, mount: Mount, bands: list[int] | None = None) -> None:
         self.name = view.name
         self.scanner = Scanner(view, mount, bands or display_bands(view))
-        self.pending = Pending(view.pixels, self.scanner.bands)
+        self.pending = Pending(view.pixels, self.scanner.bands, flatfield_of(view))
         self.statistics: Statistics | None = None
         self.manual: Tone | None = None
         self.arrival_ns = 0  # of the newest line
@@ -48,7 +49,7 @@ class LiveView:
             self.pending.forget_before(self.pending.stop - (self.pending.capacity - keep) // 2)
             self._shown = max(self._shown, self.pending.start)
             self._mapped = None if self._mapped is None else max(self._mapped, self.pending.start)
-        self.pending.add(samples[-keep:], bil, times[-keep:], after_gap or keep < len(times))
+        self.pending.add(samples[-keep:], bil, bits, times[-keep:], after_gap or keep < len(times))
         self.skipped |= after_gap
 
     def start_strip(self) -> None:

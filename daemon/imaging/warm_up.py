@@ -6,6 +6,7 @@ from swathd.pipeline.config import sensor
 from swathd.pipeline.geometry.projection import Projection
 from swathd.pipeline.geometry.terrain import Terrain
 from swathd.pipeline.lines import POSE
+from swathd.pipeline.radiometry.flatfield import Flatfield
 from swathd.pipeline.radiometry.pictures import jpeg, mask_png
 from swathd.pipeline.radiometry.tone import Tone
 from swathd.pipeline.rectify import patches
@@ -21,6 +22,7 @@ def warm_up() -> None:
     scanner, lines = Scanner(view, sensor.Mount()), np.empty((8, 8, 3), np.uint16)
     for dtype in (np.uint8, np.uint16):
         pick_bands(np.ones((8, 3, 8), dtype), True, scanner.bands, lines)
+    Flatfield(np.zeros((3, 8)), np.ones((3, 8)), np.zeros((3, 8))).apply(lines, False, scanner.bands, 12)
     poses = np.zeros(8, POSE)
     poses["lat_deg"], poses["height_m"] = 1 + np.arange(8) * 1e-5, 100
     grid = Grid(Projection.for_map("auto", 1, 0), gsd_m=2.0)

@@ -1,9 +1,10 @@
-"""Refuse a configuration whose geometry cannot work, before anything is opened or written."""
+"""Refuse a configuration whose geometry or flat fields cannot work, before anything is opened or written."""
 
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.geometry.optics import ccd_lines
 from swathd.pipeline.geometry.projection import read_map_crs
 from swathd.pipeline.geometry.terrain import Terrain
+from swathd.pipeline.radiometry.flatfield import flatfield_of
 
 
 def check_geometry(config: Config) -> None:
@@ -12,3 +13,4 @@ def check_geometry(config: Config) -> None:
     Terrain(config.terrain)
     for view in config.views:
         ccd_lines(view, config.mount, list(range(len(view.bands))))
+        flatfield_of(view)

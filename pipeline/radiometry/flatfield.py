@@ -60,9 +60,12 @@ class Flatfield:
         _fill(rows, places, shares, lines.dtype.kind != "f")
         return lines
 
-    def to_bytes(self) -> bytes:
-        file = io.BytesIO()
-        np.savez(file, version=VERSION, bits=self.bits, dark=self.dark, gain=self.gain, defects=self.defects)
+    def to_bytes(self, origin: str = "") -> bytes:
+        """`origin` says what it was made from, for people."""
+        file, text = io.BytesIO(), np.array(origin)
+        np.savez(
+            file, version=VERSION, origin=text, bits=self.bits, dark=self.dark, gain=self.gain, defects=self.defects
+        )
         return file.getvalue()
 
     def _laid_out(self, bil: bool, bands: tuple[int, ...], bits: int) -> tuple[Array, Array, Array, Array]:

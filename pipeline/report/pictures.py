@@ -14,6 +14,7 @@ from PIL import Image
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.geometry.projection import Projection
 from swathd.pipeline.quicklook import store
+from swathd.pipeline.radiometry.flatfield import Flatfield
 from swathd.pipeline.radiometry.tone import Tone
 from swathd.pipeline.rectify.tiles import TILE, Grid
 from swathd.pipeline.strips.cube import Cube
@@ -50,14 +51,17 @@ class Frame:
         return spots
 
 
-def read_sample(cube: Cube, lines: Array, bands: list[int]) -> Array:
+def read_sample(cube: Cube, lines: Array, bands: list[int], flatfield: Flatfield | None) -> Array:
     """(line, ACROSS or fewer, 3). Beyond the limit on bytes, a line stands in for those that follow it."""
     every = len(lines) * cube.layout.line_bytes // MAX_READ_BYTES + 1
     edges = np.linspace(0, cube.pixels, min(ACROSS, cube.pixels) + 1).astype(int)
     rows = []
     for line in lines[::every]:
         samples = cube.read(int(line), 1)[0]
-        shown = np.nan_to_num((samples if cube.bil else samples.T)[bands].astype(np.float32), posinf=0, neginf=0)
+        samples = np.ascontiguousarray((samples if cube.bil else samples.T)[bands])
+        if flatfield:
+            flatfield.apply(samples[None], True, bands, cube.bits)
+        shown = np.nan_to_num(samples.astype(np.float32), posinf=0, neginf=0)
         rows.append((np.add.reduceat(shown / np.repeat(np.diff(edges), np.diff(edges)), edges[:-1], 1)).T)
     sample = np.repeat(np.array(rows, np.float32), every, 0)[: len(lines)]
     return np.broadcast_to(sample, (*sample.shape[:2], 3))

@@ -15,6 +15,7 @@ from swathd.pipeline.geometry.projection import Projection
 from swathd.pipeline.geometry.rays import pixel_to_ground
 from swathd.pipeline.geometry.terrain import Terrain
 from swathd.pipeline.navigation.records import Decoder
+from swathd.pipeline.radiometry.flatfield import flatfield_of
 from swathd.pipeline.radiometry.tone import display_bands
 from swathd.pipeline.rectify.sweeps import Scanner
 from swathd.pipeline.report.motion import Motion, follow
@@ -82,7 +83,8 @@ class StripReport:
         with self._trying("Cannot be drawn"), Strip(self.path, make_decoder) as strip:
             if not len(track := places[np.isfinite(places).all(1), _RAYS // 2]):
                 raise GeometryError(f"it reaches the horizon, or lies beyond {projection.crs.name}")
-            sample = read_sample(strip.cube(self.view), self.motion.lines, display_bands(strip.config.view(self.view)))
+            table = strip.config.view(self.view)
+            sample = read_sample(strip.cube(self.view), self.motion.lines, display_bands(table), flatfield_of(table))
             right = np.exp(1j * np.angle(track[-1] - track[0]))
             thumbnail = Picture(Frame.around(places, *THUMBNAIL_PX, right))
             for picture in (thumbnail, mosaic):

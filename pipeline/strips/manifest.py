@@ -18,6 +18,7 @@ from swathd.pipeline.strips.folders import strips_of
 VERSION = 1
 MANIFEST = "strip.json"
 CONFIG = "config.toml"
+_VIEW_FILES = (("look_angles", ".look.csv", "look angles"), ("flatfield", ".flat.npz", "flat field"))
 
 Origin = Literal["recorded", "imported"]
 
@@ -35,16 +36,16 @@ class Manifest(_Versioned):
 
 
 def config_files(config: Config) -> dict[str, bytes]:
-    """The configuration and its look-angle tables, by the names that they have inside a strip."""
+    """The configuration and its views' own files, by the names that they have inside a strip."""
     files, views = {}, []
     for view in config.views:
-        if view.look_angles:
-            name = f"{view.name}.look.csv"
-            try:
-                files[name] = Path(view.look_angles).read_bytes()
-            except OSError as error:
-                raise InputError(f"cannot read the look angles {view.look_angles}: {error.strerror}") from None
-            view = replace(view, look_angles=name)
+        for key, suffix, what in _VIEW_FILES:
+            if path := getattr(view, key):
+                try:
+                    files[view.name + suffix] = Path(path).read_bytes()
+                except OSError as error:
+                    raise InputError(f"cannot read the {what} {path}: {error.strerror}") from None
+                view = replace(view, **{key: view.name + suffix})
         views.append(view)
     return files | {CONFIG: to_toml(replace(config, views=tuple(views))).encode()}
 

@@ -1,0 +1,75 @@
+"""`swathd flatfield`."""
+
+from pathlib import Path
+
+import click
+
+from swathd.cli.knowledge import strips_in
+from swathd.cli.main import FILE
+from swathd.cli.progress import progress
+
+LISTED = 8  # bands, and runs of bad pixels; the summary's file has all
+RECORDING = click.Path(exists=True, path_type=Path)
+
+
+@click.command()
+@click.argument("flown", nargs=-1, type=RECORDING, metavar="[STRIP_OR_FLIGHT]...")
+@click.option("--dark", "darks", multiple=True, type=RECORDING, help="A strip or ENVI cube taken with the lens capped.")
+@click.option("--flat", "flats", multiple=True, type=RECORDING, help="A strip or ENVI cube of an evenly lit panel.")
+@click.option("--config", type=FILE, help="The configuration to add the flat fields to. Default: the first strip's.")
+@click.option("--view", "views", multiple=True, metavar="NAME", help="Only this view. Default: all that have lines.")
+@click.option("-o", "--output", type=click.Path(file_okay=False, path_type=Path), default="flatfield", help="Folder.")
+def command(
+    flown: tuple[Path, ...],
+    darks: tuple[Path, ...],
+    flats: tuple[Path, ...],
+    config: Path | None,
+    views: tuple[str, ...],
+    output: Path,
+) -> None:
+    """Find each detector's dark level and gain, and the bad pixels.
+
+    They come from --dark and --flat, or without a flat from the statistics of a flight. Writes a file and a picture
+    for each view, and flatfield.toml: a configuration for `swathd run` and for --config.
+    """
+    if not (flown or darks or flats):
+        raise click.UsageError("name a flight or its strips, or give --dark or --flat")
+    from swathd.drivers.recorded import open_strip
+    from swathd.pipeline.config.files import load_config
+    from swathd.pipeline.detectors import results
+    from swathd.pipeline.detectors.derive import Sources, check, derive
+    from swathd.pipeline.detectors.sources import recordings
+    from swathd.pipeline.detectors.summary import summary
+    from swathd.pipeline.errors import InputError
+    from swathd.pipeline.strips.manifest import read_config
+
+    results.check_folder(output, config)
+    given = [_strips_and_cubes(paths) for paths in (darks, flats, flown)]
+    strip = next((path for paths in reversed(given) for path in paths if path.is_dir()), None)
+    if config:
+        settings = load_config(config)
+    elif strip:
+        settings = read_config(strip)
+    else:
+        raise click.UsageError("ENVI cubes need --config, which names their views")
+    found = [recordings(paths, settings, open_strip) for paths in given]
+    names = views or [view.name for view in settings.views if any(view.name in role for role in found)]
+    sources = {settings.view(name).name: Sources(*(role.get(name) for role in found)) for name in names}
+    for name, own in sources.items():
+        if own == Sources():
+            raise InputError(f"none of these recordings has lines of view {name}")
+        check(settings.view(name), own)
+    derived = []
+    for name, own in sources.items():
+        with progress(f"View {name}") as advance:
+            derived.append(derive(settings.view(name), own, advance))
+    results.write_results(derived, settings, output)
+    for result in derived:
+        click.echo(summary(result, LISTED) + "\n")
+    click.echo(
+        f"Pictures and the full summary are in {output}. To apply the corrections, use {output / results.CONFIG}"
+    )
+
+
+def _strips_and_cubes(paths: tuple[Path, ...]) -> list[Path]:
+    return [*strips_in(path for path in paths if path.is_dir()), *(path for path in paths if not path.is_dir())]

@@ -1,0 +1,1 @@
+"""Deriving a flat field: from dark and flat recordings, or from the statistics of a flight."""

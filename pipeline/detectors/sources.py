@@ -1,0 +1,77 @@
+"""The lines of each view in the strips and ENVI cubes that the user names."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.config.sensor import View
+from swathd.pipeline.detectors.recording import Part, Recording
+from swathd.pipeline.errors import InputError
+from swathd.pipeline.strips.envi import read_cube_header
+from swathd.pipeline.strips.strip import Opener, Strip
+
+
+def recordings(paths: Sequence[Path], config: Config, open_strip: Opener) -> dict[str, Recording]:
+    """By view. A path is a strip, or a cube that is named after its view unless only one view fits it."""
+    parts: dict[str, list[Part]] = {}
+    for path in paths:
+        if path.is_dir():
+            with open_strip(path) as strip:
+                found = {view.name: part_of(strip, view.name) for view in config.views if view.name in strip.cubes}
+            if not strip.cubes:
+                raise InputError(f"{path} has no lines")
+            if not found:
+                raise InputError(
+                    f"{path} is of another camera: its views are {', '.join(strip.cubes)}, "
+                    f"and not {', '.join(view.name for view in config.views)}"
+                )
+        else:
+            part = Part(str(path), *read_cube_header(path))
+            found = {_view_of(part, config).name: part}
+        for name, part in found.items():
+            parts.setdefault(name, []).append(part)
+    return {name: recording_of(own, config.view(name)) for name, own in parts.items()}
+
+
+def part_of(strip: Strip, view: str) -> Part:
+    cube = strip.cube(view)
+    return Part(str(strip.path), cube.path, replace(cube.layout, lines=cube.lines, bits=cube.bits))
+
+
+def recording_of(parts: Sequence[Part], view: View) -> Recording:
+    for part in parts:
+        if not _fits(part, view):
+            raise InputError(
+                f"{part.name} is of another camera: it has {part.layout.pixels} pixels and {part.layout.bands} "
+                f"bands, and view {view.name} has {view.pixels} and {len(view.bands)}"
+            )
+    check_depths(parts)
+    return Recording(parts)
+
+
+def check_depths(parts: Sequence[Part]) -> None:
+    """16 bits go with any depth above 8, since other systems' headers give only the container's."""
+    first = min(parts, key=lambda part: part.layout.bits)
+    for part in parts:
+        ours, theirs = first.layout.bits, part.layout.bits
+        if ours != theirs and not (ours > 8 and theirs == 16):
+            raise InputError(
+                f"{first.name} has samples of {ours} bits and {part.name} of {theirs}: they are of another camera, "
+                "or of another setting"
+            )
+
+
+def _fits(part: Part, view: View) -> bool:
+    return (part.layout.pixels, part.layout.bands) == (view.pixels, len(view.bands))
+
+
+def _view_of(part: Part, config: Config) -> View:
+    fitting = [view for view in config.views if _fits(part, view)] or [config.views[0]]
+    named = [view for view in config.views if view.name.lower() in part.path.stem.lower()]
+    if len(fitting) > 1 and not named:
+        raise InputError(
+            f"{part.name} could be of view {' or '.join(view.name for view in fitting)}; put one in the file's name"
+        )
+    return fitting[0] if len(fitting) == 1 else max(named, key=lambda view: len(view.name))
