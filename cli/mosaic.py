@@ -1,0 +1,80 @@
+"""swathd mosaic"""
+
+import shutil
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from swathd.cli.knowledge import knowledge_options, strips_in
+from swathd.cli.main import FOLDER
+from swathd.cli.product import product_options
+from swathd.cli.tasks import make_runner, runner_options
+from swathd.pipeline.errors import InputError, SwathdError
+from swathd.pipeline.strips.knowledge import Knowledge
+
+if TYPE_CHECKING:
+    from swathd.pipeline.rectify.product import Product
+
+_OPTIONS = (
+    click.option("--balance/--no-balance", default=True, help="Even out the strips' brightness."),
+    click.option("--blend/--no-blend", default=True, help="Feather the seams."),
+    click.option(
+        "--sheets", metavar="SIZE", type=click.IntRange(1, 10**6), help="Also cut it into squares, in the map's unit."
+    ),
+)
+
+
+def mosaic_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Hands the command `balance`, `blend` and `sheets`."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+@click.command()
+@click.argument("paths", metavar="STRIP_OR_FLIGHT...", nargs=-1, required=True, type=FOLDER)
+@click.option("-o", "--out", required=True, metavar="MOSAIC.tif", type=click.Path(dir_okay=False, path_type=Path))
+@click.option("--view", "views", multiple=True, help="Only this view; can be repeated.  [default: nearest nadir]")
+@mosaic_options
+@product_options(without=("format",))
+@knowledge_options
+@runner_options
+def command(
+    paths: tuple[Path, ...],
+    out: Path,
+    views: tuple[str, ...],
+    balance: bool,
+    blend: bool,
+    sheets: int | None,
+    product: "Product",
+    knowledge: Knowledge,
+    threads: int | None,
+    scheduler: str | None,
+) -> None:
+    """Join strips into one Cloud-Optimised GeoTIFF, with no seams to be seen."""
+    from swathd.drivers.recorded import open_strip
+    from swathd.pipeline.mosaic.make import make_mosaic
+    from swathd.pipeline.mosaic.wishes import Wishes
+
+    if out.suffix.lower() not in (".tif", ".tiff"):
+        raise InputError(f"the mosaic is one GeoTIFF; give it a name such as {out.with_suffix('.tif')}")
+    strips, image = [path.absolute() for path in strips_in(paths)], out.absolute()
+    if inside := [strip for strip in strips if image.resolve().is_relative_to(strip.resolve())]:
+        raise InputError(f"{out} would lie in the strip {inside[0]}, which must not change; choose another folder")
+    work, wishes = image.with_name(f".{image.name}.work"), Wishes(views, balance, blend, sheets)
+    with make_runner(work, threads, scheduler) as runner:
+        try:
+            outcome = make_mosaic(
+                partial(open_strip, knowledge=knowledge), strips, product, wishes, image, work, runner
+            )
+        except (SwathdError, OSError):  # only an interruption keeps the scratch files, to go on from
+            shutil.rmtree(work, ignore_errors=True)
+            raise
+        shutil.rmtree(work, ignore_errors=True)
+    for warning in outcome.warnings:
+        click.echo(warning, err=True)
+    for line in (*outcome.summary, *(out.parent / file.relative_to(image.parent) for file in outcome.files)):
+        click.echo(line)

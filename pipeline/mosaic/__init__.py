@@ -1,0 +1,1 @@
+"""Many strips into one Cloud-Optimised GeoTIFF."""

@@ -1,0 +1,60 @@
+"""The files of one image, be it the whole mosaic or a sheet."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from swathd.pipeline.exports.tiff_tags import described
+from swathd.pipeline.mosaic.cog import write_cog
+from swathd.pipeline.mosaic.parts import Layer
+from swathd.pipeline.mosaic.windows import Window
+from swathd.pipeline.radiometry.rendering import Rendering
+from swathd.pipeline.rectify import flags
+from swathd.pipeline.rectify.product import Product
+from swathd.pipeline.rectify.tiles import tile_size
+from swathd.pipeline.tasks.task import Progress
+
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Label:
+    """What an image says of itself."""
+
+    crs_wkt: str | None
+    bands: list[str]
+    wavelengths_nm: list[float]
+    colour: bool
+    tags: dict[str, str]
+
+
+def companions(image: Path) -> list[Path]:
+    """Its quality mask, and its map of sources."""
+    return [flags.quality_path(image), image.with_suffix(".sources.tif")]
+
+
+def layers_of(dtype: np.dtype[np.generic], rendering: Rendering, product: Product) -> list[Layer]:
+    bands = len(rendering.bands)
+    image = Layer(0, "uint8" if rendering.tone else dtype.name, bands, tile_size(bands), product.compression, "mean")
+    more = [Layer(1, "uint8", 1, image.tile, "deflate", "any"), Layer(2, "uint16", 1, image.tile, "deflate", "max")]
+    return [image, *(more if product.quality else [])]
+
+
+def assemble(
+    parts: list[Path], frame: Window, layers: list[Layer], label: Label, path: Path, _: int, progress: Progress
+) -> None:
+    tags = label.tags | {"SWATHD_MOSAIC_VERSION": str(VERSION)}
+    meanings = {f"SWATHD_FLAG_{flag.value}": str(flag.name).lower().replace("_", " ") for flag in flags.PixelFlag}
+    contents = [
+        partial(described, bands=label.bands, metadata=tags, wavelengths_nm=label.wavelengths_nm, colour=label.colour),
+        partial(
+            described, bands=["quality"], metadata=tags | meanings | {"SWATHD_QUALITY_VERSION": str(flags.VERSION)}
+        ),
+        partial(described, bands=["source"], metadata=tags),
+    ]
+    for layer, file, describe in zip(layers, [path, *companions(path)], contents, strict=False):
+        header = describe(label.crs_wkt, frame.transform, np.dtype(layer.dtype))
+        # The image is nearly all of the work.
+        write_cog(file, frame.shape, layer, header, parts, (lambda _: progress(1.0)) if layer.number else progress)

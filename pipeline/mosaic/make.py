@@ -1,0 +1,183 @@
+"""The stages of a mosaic, from strips to its files."""
+
+import pickle
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import shapely
+
+from swathd.pipeline.errors import GeometryError, InputError
+from swathd.pipeline.mosaic.assembly import Label, assemble, companions, layers_of
+from swathd.pipeline.mosaic.batches import Reach, block_side, deal
+from swathd.pipeline.mosaic.drawing import Palette, draw, gains_path
+from swathd.pipeline.mosaic.gathering import Gathering, Orthophotos
+from swathd.pipeline.mosaic.layout import Layout, lay_out, strip_inputs
+from swathd.pipeline.mosaic.levelling import Levels, level
+from swathd.pipeline.mosaic.seams import FEATHER_PX
+from swathd.pipeline.mosaic.sheets import cut_sheets, sheets_folder, write_index
+from swathd.pipeline.mosaic.sources import extent
+from swathd.pipeline.mosaic.windows import Window
+from swathd.pipeline.mosaic.wishes import Wishes
+from swathd.pipeline.provenance import provenance
+from swathd.pipeline.radiometry.flatfield import full_scale
+from swathd.pipeline.radiometry.rendering import Rendering, flight_tone
+from swathd.pipeline.radiometry.tone import display_bands
+from swathd.pipeline.rectify.orthophoto import MAX_TILES
+from swathd.pipeline.rectify.product import Product
+from swathd.pipeline.rectify.tiles import tile_size
+from swathd.pipeline.strips.strip import Opener
+from swathd.pipeline.tasks.runner import Runner
+from swathd.pipeline.tasks.task import Task
+
+
+@dataclass(frozen=True)
+class Outcome:
+    files: list[Path]
+    warnings: list[str]
+    summary: list[str]
+
+
+def make_mosaic(
+    open_strip: Opener,
+    strips: list[Path],
+    product: Product,
+    wishes: Wishes,
+    path: Path,
+    work: Path,
+    runner: Runner,
+    orthophotos: Orthophotos | None = None,
+) -> Outcome:
+    """`work` gets scratch files, which the caller removes. `orthophotos` have `product`'s grid, and need not be made.
+
+    They serve where they hold the raw values, have a quality mask, and no change of exposure has to be undone.
+    """
+    work.mkdir(parents=True, exist_ok=True)
+    layout, warnings = lay_out(open_strip, strips, wishes.views, product, work, runner)
+    product, first, projection = layout.product, layout.shots[0], layout.product.projection()
+    assert product.gsd_m
+    pixel, cube, rendering = product.gsd_m / projection.unit_m, first.strip.cube(first.view), _bands_and_tone(layout)
+    flown = shapely.union_all([shot.swath.outline for shot in layout.shots if not shot.rank])
+    frame = Window.around(flown.bounds, pixel)
+    _check(layout, frame, len(rendering.bands), path)
+    if wishes.sheet_size:
+        cut_sheets(flown, wishes.sheet_size, pixel)  # a bad size is refused before the long work
+
+    given = orthophotos if orthophotos and product.tone == "raw" and not product.haze else {}
+    gathering = Gathering(open_strip, layout, rendering.bands, wishes.balance, given, work, runner)
+    holes = gathering.gather(frame)
+    sources = [source for source, _ in gathering.reaches]
+    scale = full_scale(cube.dtype, cube.bits)
+    call = partial(level, sources, gathering.findings, wishes.balance, product, rendering, scale)
+    runner.run("balancing", [levelling := Task("balance", call, work / "levels", 1, tuple(gathering.findings))])
+    levels: Levels = pickle.loads(levelling.output.read_bytes())
+
+    mains = [extent(source.image, pixel).outline for source in sources if source.fills is None]
+    frames = {path: Window.around(tuple(shapely.total_bounds(shapely.buffer(mains, -pixel / 4))), pixel)}
+    reached = shapely.intersection(shapely.union_all(mains), shapely.union_all([r for _, r in gathering.reaches]))
+    sheets = cut_sheets(reached, wishes.sheet_size, pixel) if wishes.sheet_size else []
+    frames |= {sheet.path(path): sheet.window for sheet in sheets}
+    layers = layers_of(cube.dtype, levels.rendering, product)
+    palette = Palette(cube.dtype.name, work, wishes.blend, levels.rendering, layers)
+    parts, pixels = _draw(frames, gathering.reaches, palette, runner)
+    if not pixels[path]:
+        raise GeometryError(f"no pixel of {product.gsd_m:g} m lies within the strips; choose a smaller --gsd")
+
+    label, tasks = _label(gathering, levels, wishes), []
+    for image in filter(pixels.get, frames):
+        image.parent.mkdir(parents=True, exist_ok=True)
+        call = partial(assemble, parts[image], frames[image], layers, label)
+        tasks.append(Task(image.name, call, image, pixels[image], tuple(parts[image])))
+    runner.run("writing", tasks)
+    for stale in [file for task in tasks for file in companions(task.output) if not product.quality]:
+        stale.unlink(missing_ok=True)  # it would describe an earlier image
+    files = [path, *(companions(path) if product.quality else [])]
+    size = f"{frames[path].width:,} by {frames[path].height:,} pixels of {product.gsd_m:g} m"
+    summary = [f"{size}, covering {pixels[path] * product.gsd_m**2 / 1e6:,.3f} km²", *_describe(gathering, levels)]
+    if wishes.sheet_size:
+        files.append(write_index(path, {s: pixels[s.path(path)] for s in sheets if pixels[s.path(path)]}, projection))
+        summary.append(f"sheets: {len(tasks) - 1:,}")
+    warnings += gathering.warnings + ["holes remain where no view saw the ground"] * holes
+    return Outcome(files, warnings, summary)
+
+
+def _bands_and_tone(layout: Layout) -> Rendering:
+    shot, tone = layout.shots[0], layout.product.tone
+    view, cube = shot.strip.config.view(shot.view), shot.strip.cube(shot.view)
+    if tone != "flight":
+        return Rendering(tuple(range(cube.bands) if tone == "raw" else display_bands(view, cube.wavelengths_nm)))
+    if cube.dtype.kind == "f":
+        raise InputError(
+            f"the map's tone does not apply to view {view.name}, whose samples are floats; give --tone auto"
+        )
+    bands, flown = flight_tone(shot.strip.path.absolute().parent, view)
+    return Rendering(tuple(bands), (), flown)
+
+
+def _check(layout: Layout, frame: Window, bands: int, path: Path) -> None:
+    if frame.width * frame.height > MAX_TILES * tile_size(bands) ** 2:
+        raise InputError(
+            f"the mosaic would be {frame.width:,} by {frame.height:,} pixels, which is too large; choose a larger "
+            "--gsd, or fewer strips"
+        )
+    outputs = {file.resolve() for file in (path, *companions(path))}
+    for file in {file for shot in layout.shots for file in strip_inputs(shot.strip)}:
+        if file.resolve() in outputs or file.resolve().parent == sheets_folder(path).resolve():
+            raise InputError(f"{file} is an input and would be overwritten; choose another name")
+
+
+def _draw(
+    frames: dict[Path, Window], reaches: list[Reach], palette: Palette, runner: Runner
+) -> tuple[dict[Path, list[Path]], dict[Path, int]]:
+    """Each image's parts, and how many pixels it has."""
+    tasks: list[tuple[Path, Task]] = []
+    for image, frame in frames.items():
+        for batch in deal(frame, block_side(len(palette.rendering.bands)), reaches):
+            gains = (gains_path(palette.gains, number) for number in batch.sources)
+            call, part = partial(draw, batch, frame, palette), palette.gains / f"part-{len(tasks)}"
+            tasks.append((image, Task(f"blocks of {image.name}", call, part, batch.weight, (*batch.inputs, *gains))))
+    parts: dict[Path, list[Path]] = {image: [] for image in frames}
+    pixels = dict.fromkeys(frames, 0)
+    for (image, task), count in zip(tasks, runner.run("drawing", [task for _, task in tasks]), strict=True):
+        parts[image].append(task.output)
+        pixels[image] += count
+    return parts, pixels
+
+
+def _describe(gathering: Gathering, levels: Levels) -> list[str]:
+    lines = []
+    for number, shot in gathering.shots.items():
+        notes = ["fills holes"] if shot.rank else []
+        if shot.evener and gathering.even:
+            notes.append(f"changes of exposure undone: {len(shot.evener.firsts) - 1:,}")
+        if number in levels.gains:
+            notes.append("gain {:.2f} to {:.2f}".format(*levels.gains[number]))
+        lines.append(f"{shot.label}: {', '.join(notes) or 'as measured'}")
+    return lines + ([f"seams: {levels.seams}"] if levels.seams else [])
+
+
+def _label(gathering: Gathering, levels: Levels, wishes: Wishes) -> Label:
+    layout, shot, bands = gathering.layout, gathering.shots[1], levels.rendering.bands
+    projection, view = layout.product.projection(), shot.strip.config.view(shot.view)
+    place = {"transformation": projection.description, "proj_pipeline": projection.pipeline}
+    tags = provenance(
+        list({shot.name: shot.strip for shot in gathering.shots.values()}.values()),
+        sampling=layout.product.sampling,
+        balance="yes" if wishes.balance else "no",
+        feather_px=FEATHER_PX * wishes.blend,
+        seams=levels.seams,
+        **{
+            f"source_{number}": line
+            for number, line in zip(gathering.shots, _describe(gathering, levels), strict=False)
+        },
+        **(place if layout.georeferenced else {"georeferenced": "no"}),
+        **levels.rendering.tags(),
+    )
+    wavelengths_nm = view.wavelengths_nm or shot.strip.cube(shot.view).wavelengths_nm
+    return Label(
+        projection.crs.to_wkt() if layout.georeferenced else None,
+        [view.bands[band] for band in bands],
+        [wavelengths_nm[band] for band in bands if wavelengths_nm],
+        levels.rendering.tone is not None and len(bands) == 3,
+        tags,
+    )

@@ -1,0 +1,137 @@
+"""A first look at the orthophotos, block by block: how they differ where they overlap, and what none of them has."""
+
+import pickle
+from dataclasses import dataclass, field
+from itertools import combinations
+from pathlib import Path
+
+import cv2
+import numpy as np
+import shapely
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.mosaic.balance import Overlap
+from swathd.pipeline.mosaic.batches import Batch
+from swathd.pipeline.mosaic.seams import SPOILT, Claim, choose, claims_on
+from swathd.pipeline.mosaic.sources import inside
+from swathd.pipeline.mosaic.windows import Window
+from swathd.pipeline.tasks.task import Progress
+
+CHIP_PX = 64  # the squares that are compared across a seam
+_CHIPS_PER_BLOCK = 8
+_LEAST_RESPONSE = 0.25  # of phase correlation; unrelated chips give up to about 0.2
+_CELLS_PER_WIDTH = 32
+_HOLE_PX = 64  # holes are noted in squares of this size
+
+
+@dataclass(frozen=True)
+class Quota:
+    """The most to keep of one block, so that the whole stays the same size however long the flight."""
+
+    cells: int
+    samples: float  # for each of its pixels
+    known: int  # sources up to this number have been compared with each other already
+
+
+@dataclass
+class Findings:
+    overlaps: list[Overlap] = field(default_factory=list)
+    samples: list[tuple[int, Array, Array]] = field(default_factory=list)  # source, places, (sample, band)
+    shifts_px: list[float] = field(default_factory=list)  # across seams; NaN where the two sides do not match
+
+
+def survey(
+    batch: Batch, due: shapely.Geometry, quota: Quota, path: Path, _: int, progress: Progress
+) -> list[tuple[float, ...]]:
+    """Writes Findings, and returns the bounds of holes: what no source has of the ground that is `due`."""
+    findings, holes = Findings(), []
+    for window, sources in batch.work_through(progress):
+        claims = claims_on(window, sources)
+        chosen = choose(window, claims)
+        holes += _holes(window, (chosen < 0) & inside(due, window))
+        if claims:
+            _compare(window, claims, chosen, quota, findings)
+    path.write_bytes(pickle.dumps(findings))
+    return holes
+
+
+def read_findings(paths: list[Path]) -> Findings:
+    whole = Findings()
+    for path in paths:
+        part: Findings = pickle.loads(path.read_bytes())
+        whole.overlaps += part.overlaps
+        whole.samples += part.samples
+        whole.shifts_px += part.shifts_px
+    return whole
+
+
+def _holes(window: Window, missing: Array) -> list[tuple[float, ...]]:
+    squares = np.argwhere(_cells(missing, _HOLE_PX).any((1, 3))).tolist()
+    return [window.block(row, col, _HOLE_PX).outline.bounds for row, col in squares]
+
+
+def _compare(window: Window, claims: list[Claim], chosen: Array, quota: Quota, findings: Findings) -> None:
+    width_px = min(claim.source.track.width for claim in claims) / window.pixel
+    cell = 1 << int(np.clip(np.log2(width_px / _CELLS_PER_WIDTH), 2, 6))
+    random = np.random.default_rng([window.col % 2**32, window.row % 2**32])
+    rows, cols = random.integers(0, window.width, (2, int(quota.samples * chosen.size + random.random())))
+    means, greys, goods = [], [], []
+    for place, claim in enumerate(claims):
+        image, own = claim.source.read(window), chosen[rows, cols] == place
+        if own.any():
+            samples = image[:, rows[own], cols[own]].T
+            findings.samples.append((claim.source.number, window.places(rows[own], cols[own]), samples))
+        if len(claims) > 1:
+            size = (window.width // cell,) * 2
+            means.append(
+                np.stack([cv2.resize(b.astype(np.float32), size, interpolation=cv2.INTER_AREA) for b in image])
+            )
+            greys.append(image.mean(0, np.float32))
+            goods.append(claim.covered & (claim.flags & SPOILT == 0))
+    for a, b in combinations(range(len(means)), 2):
+        numbers = claims[a].source.number, claims[b].source.number
+        if max(numbers) <= quota.known:
+            continue
+        # A bad detector spoils a thin line through every cell on its way, but hardly their means.
+        whole = _cells(claims[a].covered & claims[b].covered, cell).all((1, 3))
+        whole &= _cells(goods[a] & goods[b], cell).mean((1, 3)) > 0.85
+        findings.overlaps += _overlap(window, numbers, means[a], means[b], whole, quota.cells)
+        if claims[a].source.fills is None and claims[b].source.fills is None:
+            seam = _cells(claims[a].covered & claims[b].covered, CHIP_PX).all((1, 3))
+            seam &= _cells(chosen == a, CHIP_PX).any((1, 3)) & _cells(chosen == b, CHIP_PX).any((1, 3))
+            for row, col in _some(np.argwhere(seam), _CHIPS_PER_BLOCK):
+                findings.shifts_px.append(_shift_px(*(_cells(greys[i], CHIP_PX)[row, :, col] for i in (a, b))))
+
+
+def _overlap(
+    window: Window, numbers: tuple[int, int], first: Array, second: Array, whole: Array, most: int
+) -> list[Overlap]:
+    lit = (first > 0) & (second > 0) & np.isfinite(first) & np.isfinite(second)
+    whole = whole & lit.any(0)
+    if not whole.any():
+        return []
+    logs = np.log(np.where(lit, first, 1) / np.where(lit, second, 1))
+    grey = np.where(whole, logs.sum(0, np.float64) / np.maximum(lit.sum(0), 1), 0)
+    count, total, squares = (cv2.blur(values, (3, 3)) for values in (whole.astype(float), grey, grey**2))
+    rows, cols = _some(np.argwhere(whole), most).T
+    variance = squares[rows, cols] / count[rows, cols] - (total[rows, cols] / count[rows, cols]) ** 2
+    ratios = np.where(lit, logs, grey)[:, rows, cols].T.astype(np.float32)  # a band with no light follows the others
+    cell = window.width // len(whole)
+    places = window.places((rows + 0.5) * cell - 0.5, (cols + 0.5) * cell - 0.5)
+    return [Overlap(numbers, places, ratios, np.sqrt(variance.clip(0)))]
+
+
+def _shift_px(first: Array, second: Array) -> float:
+    taper = cv2.createHanningWindow((CHIP_PX, CHIP_PX), cv2.CV_32F)
+    if not (np.isfinite([first, second]).all() and first.std() and second.std()):
+        return np.nan
+    shift, response = cv2.phaseCorrelate(*((chip - chip.mean()) / chip.std() * taper for chip in (first, second)))
+    return float(np.hypot(*shift)) if response > _LEAST_RESPONSE else np.nan
+
+
+def _cells(pixels: Array, side: int) -> Array:
+    return pixels.reshape(len(pixels) // side, side, -1, side)
+
+
+def _some(rows: Array, most: int) -> Array:
+    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
