@@ -95,12 +95,12 @@ async function chooseFirstView() {
 }
 
 function showPointer() {
-  let pointer = null;
+  let pointer = null; // on the screen, where it stays when the map's corner moves
   let shown = null;
-  for (const event of ["mousemove", "click"]) map.on(event, ({ containerPoint }) => (pointer = containerPoint));
+  for (const event of ["mousemove", "click"]) map.on(event, ({ originalEvent }) => (pointer = originalEvent));
   map.on("mouseout", () => (pointer = null));
   async function update() {
-    const { lat: north, lng: east } = pointer ? map.containerPointToLatLng(pointer) : map.getCenter();
+    const { lat: north, lng: east } = pointer ? map.mouseEventToLatLng(pointer) : map.getCenter();
     const grid = `${pointer ? "" : "Centre  "}E ${east.toFixed(1)}  N ${north.toFixed(1)}`;
     const pixel = `1 px = ${metres(frame.gsd_m / 2 ** map.getZoom())}`;
     if (grid + pixel === shown) return;
@@ -111,6 +111,18 @@ function showPointer() {
   }
   const repeat = () => update().catch(() => setText(byId("pointer"), "")).finally(() => setTimeout(repeat, 200));
   repeat();
+}
+
+/** An alarm takes its row from the top of the map. The ground must not slide away under a finger that is drawing. */
+function keepStill() {
+  let before = byId("map").getBoundingClientRect();
+  new ResizeObserver(() => {
+    const now = byId("map").getBoundingClientRect();
+    const onlyTop = placed && now.width === before.width && Math.abs(now.bottom - before.bottom) < 1;
+    map.invalidateSize({ pan: !onlyTop });
+    if (onlyTop) map.panBy([0, Math.round(now.top) - Math.round(before.top)], { animate: false });
+    before = now;
+  }).observe(byId("map"));
 }
 
 function offer(id, key, text, action) {
@@ -131,7 +143,7 @@ export function startMap() {
   map.on("dragstart", () => setFollowing(false));
   map.on("keydown", ({ originalEvent }) => originalEvent.key.startsWith("Arrow") && setFollowing(false));
   for (const event of ["wheel", "pointerdown"]) byId("map").addEventListener(event, () => (zoomChosen ||= placed), { passive: true });
-  new ResizeObserver(() => map.invalidateSize()).observe(byId("map"));
+  keepStill();
   offer("zoom-in", "+", "Zoom in", () => map.zoomIn());
   offer("zoom-out", "-", "Zoom out", () => map.zoomOut());
   offer("native", "1", "Zoom to the native pixel", () => map.setZoom(0));

@@ -15,6 +15,7 @@ from tests.daemon.running import running
 from tests.support import eventually
 
 MARKUP = '<img src="x" onerror="document.title=1"><b>bold</b> & "so"'
+LOW_ON_THE_MAP = 300, 600  # a busy machine raises alarms, whose rows push the map's buttons over its upper half
 # The mosaic's canvas with the most imagery: its name, place on the screen, and every fourth pixel each way.
 FULLEST_TILE = """() => [...document.querySelectorAll(".mosaic canvas")].map((canvas) => {
   const all = canvas.getContext("2d").getImageData(0, 0, 256, 256).data;
@@ -113,18 +114,35 @@ def test_earlier_strips_come_back_at_their_place_on_the_ground(page, daemon):
     page.click("#fit")
     expect(page.locator("#follow")).to_have_attribute("aria-pressed", "false")
     tile, box = eventually(lambda: shows_the_daemons_tile(page, daemon))
-    east, north = tile["origin"][0] + 100 * tile["pixel_m"], tile["origin"][1] - 60 * tile["pixel_m"]
+    x, y = LOW_ON_THE_MAP
+    right, down = x - box["x"], y - box["y"]
+    east, north = tile["origin"][0] + right * tile["pixel_m"], tile["origin"][1] - down * tile["pixel_m"]
     lon, lat = Transformer.from_crs(tile["crs"], 4326, always_xy=True).transform(east, north)
     point = {"type": "Feature", "geometry": {"type": "Point", "coordinates": [lon, lat]}, "properties": {}}
     daemon.control.request("draw", feature=point)
     mark = page.locator("path.leaflet-interactive").bounding_box()
-    x, y = box["x"] + 100, box["y"] + 60
     assert (mark["x"] + mark["width"] / 2, mark["y"] + mark["height"] / 2) == pytest.approx((x, y), abs=1.5)
 
     page.mouse.move(x, y)
     expect(page.locator("#pointer")).to_have_text(re.compile(r"^E "))
     read = re.match(r"E (\S+)\s+N (\S+)", page.inner_text("#pointer")).groups()
     assert tuple(map(float, read)) == pytest.approx((east, north), abs=1.5 * tile["pixel_m"])
+
+
+def test_the_ground_stays_under_the_pointer_when_an_alarm_takes_its_row(page):
+    page.click("#fit")
+    expect(page.locator("#follow")).to_have_attribute("aria-pressed", "false")
+    page.mouse.move(*LOW_ON_THE_MAP)
+    expect(page.locator("#pointer")).to_have_text(re.compile(r"^E "))
+    tile, read = fullest_tile(page), page.inner_text("#pointer")
+    top = page.locator("#map").bounding_box()["y"]
+    page.locator("#alarms").evaluate("(rows) => (rows.style.paddingTop = '120px')")
+    page.wait_for_timeout(500)  # the readout is worked out five times a second
+    assert page.locator("#map").bounding_box()["y"] > top
+    assert page.locator(f".mosaic [data-tile='{tile['name']}']").bounding_box()["y"] == pytest.approx(
+        tile["box"]["y"], abs=1
+    )
+    assert page.inner_text("#pointer") == read
 
 
 def test_a_change_of_tone_or_bands_reaches_the_tiles_on_the_screen(page, daemon):
@@ -139,7 +157,8 @@ def test_a_change_of_tone_or_bands_reaches_the_tiles_on_the_screen(page, daemon)
     daemon.status_when(lambda status: status.imaging["views"]["nadir"]["bands"] == ["blue", "green", "blue"])
 
 
-def test_every_view_has_a_waterfall_with_its_figures(page):
+def test_every_view_has_a_waterfall_with_its_figures_and_flight_has_no_points_to_place(page):
+    expect(page.locator("#points-tab")).to_be_hidden()
     expect(page.locator(".waterfall:not(.silent) .sharpness b")).to_have_text([re.compile(r"0\.\d{3}")] * 3)
     expect(page.locator("#gauge-sync")).to_contain_text("Locked")
 
@@ -206,4 +225,4 @@ def test_recorded_strips_open_on_their_imagery_with_no_record_button(browser, da
     with served("view", daemon.first_strip, "--keep", tmp_path) as (address, _), opened(browser, address) as page:
         expect(page.locator("#health")).to_contain_text("Map complete")
         assert fullest_tile(page)["covered"] > 100
-        expect(page.locator("#record:visible, #gauge-sync")).to_have_count(0)
+        expect(page.locator("#record:visible, #gauge-sync, #points-tab:visible")).to_have_count(0)
