@@ -1,18 +1,22 @@
 """`swathd view`."""
 
 import signal
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from swathd.cli.control import control_options, load_control
+from swathd.cli.knowledge import knowledge_options
 from swathd.cli.main import FOLDER
 from swathd.cli.progress import progress
 from swathd.cli.web_options import web_options
 from swathd.pipeline.config.service import Console
+from swathd.pipeline.strips.knowledge import Knowledge
 
 if TYPE_CHECKING:
+    from swathd.daemon.view.points import Placing
     from swathd.daemon.view.shelf import Shelf
 
 PROGRESS_EVERY_S = 0.25
@@ -25,31 +29,49 @@ PROGRESS_EVERY_S = 0.25
     type=click.Path(file_okay=False, path_type=Path),
     help="The folder for notes and drawings. Default: the flight's, if there is one that can be written.",
 )
+@control_options
+@knowledge_options
 @web_options
-def command(strips: tuple[Path, ...], keep: Path | None, web: Console) -> None:
+def command(
+    strips: tuple[Path, ...],
+    keep: Path | None,
+    control: Path | None,
+    control_crs: str | None,
+    knowledge: Knowledge,
+    web: Console,
+) -> None:
     """Open recorded or imported strips, or a flight's folder, in the console's page. Ctrl-C ends it.
 
-    Strips that are named later lie on top.
+    Strips that are named later lie on top. With --control, surveyed points can be placed on the image, for
+    `calibrate` and `residuals` to use with the same file.
     """
     import asyncio
 
+    from swathd.daemon.view.points import Placing
     from swathd.daemon.view.shelf import Shelf
 
     with progress("reading the strips") as advance:
-        shelf = Shelf(strips, keep, advance)
+        shelf = Shelf(strips, keep, advance, knowledge)
     click.echo(f"notes and drawings are kept in {shelf.folder}", err=True)
-    with suppress(asyncio.CancelledError):
-        asyncio.run(_serve(shelf, web))
+    with ExitStack() as stack, suppress(asyncio.CancelledError):
+        paths = shelf.readable if control else {}
+        opened = {name: stack.enter_context(shelf.open_strip(path)) for name, path in paths.items()}
+        points, placing = load_control(control, opened, control_crs), None
+        if control:
+            with progress("finding the points") as advance:
+                placing = Placing(opened, points, shelf.folder, advance)
+            click.echo(placing.warning or f"placements are kept in {', '.join(map(str, placing.folders))}", err=True)
+        asyncio.run(_serve(shelf, placing, web))
 
 
-async def _serve(shelf: "Shelf", web: Console) -> None:
+async def _serve(shelf: "Shelf", placing: "Placing | None", web: Console) -> None:
     import asyncio
 
     from swathd.client.bus_source import BusSource
     from swathd.console.server import serve
     from swathd.daemon.view.viewer import viewing
 
-    async with viewing(shelf) as viewer:
+    async with viewing(shelf, placing) as viewer:
         serving = asyncio.create_task(serve(BusSource(viewer.bus.publish, viewer.bus.control), web))
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(number, serving.cancel)

@@ -15,6 +15,7 @@ from swathd.console.backdrop import Backdrop
 from swathd.console.commands import carry_out, read_command
 from swathd.console.hub import Hub
 from swathd.console.live import live
+from swathd.console.points import chip, control_csv
 from swathd.console.wire import to_binary, to_json
 
 MAX_WAITING = 256  # of tile requests, and apart from them of all others
@@ -35,6 +36,8 @@ class Api:
             web.get("/api/extent/{view}", partial(others, self._extent)),
             web.get("/api/degrees", partial(others, self._degrees)),
             web.get("/api/drawings.geojson", partial(others, self._geojson)),
+            web.get("/api/chip", partial(others, partial(chip, self._source))),
+            web.get("/api/control.csv", partial(others, partial(control_csv, self._source))),
             web.post("/api/command", partial(others, self._command)),
         ]
 

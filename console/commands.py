@@ -9,13 +9,13 @@ from aiohttp import web
 from swathd.client.source import Fields
 from swathd.client.web import InputError
 from swathd.console.hub import Hub
-from swathd.console.survey import placed_grades, placed_plan, placed_triggers
+from swathd.console.survey import placed_grades, placed_plan, placed_points, placed_triggers
 from swathd.console.wire import moved
 
-WATCH = ("status", "describe", "tiles", "strips", "drawings", "track", "plan", "grades", "triggers")
+WATCH = ("status", "describe", "tiles", "strips", "drawings", "track", "plan", "grades", "triggers", "points", "point")
 CONTROL = (
     *("start", "stop", "note", "acknowledge", "draw", "erase", "tone", "bands", "camera"),
-    *("load_plan", "auto", "next_line", "skip_line", "refly", "fire"),
+    *("load_plan", "auto", "next_line", "skip_line", "refly", "fire", "place", "role"),
 )
 MAX_COMMAND_BYTES = 256_000
 MAX_PLAN_BYTES = 2_000_000
@@ -56,6 +56,8 @@ async def carry_out(hub: Hub, cmd: str, fields: Fields) -> Fields:
         return reply | {"features": [hub.drawn(feature) for feature in reply["features"]]}
     if cmd == "plan":
         return placed_plan(hub, reply)
+    if cmd == "points":
+        return placed_points(hub, reply)
     if cmd == "grades":
         return placed_grades(hub, reply)
     return reply

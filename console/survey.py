@@ -1,4 +1,4 @@
-"""The plan, the grades and the exposures, in the map's coordinates."""
+"""The plan, the grades, the exposures and surveyed points, in the map's coordinates."""
 
 import numpy as np
 
@@ -24,6 +24,15 @@ def placed_grades(hub: Hub, reply: Fields) -> Fields:
 def placed_triggers(hub: Hub, reply: Fields) -> Fields:
     """Each gains `place`, east and north, which is None without a position."""
     return reply | {"triggers": [_exposure(hub, trigger) for trigger in reply.get("triggers", [])]}
+
+
+def placed_points(hub: Hub, reply: Fields) -> Fields:
+    """Each gains `place`, which is None until there is a map, and where that does not reach."""
+    points = reply["points"]
+    degrees = np.array([(point["lon_deg"], point["lat_deg"]) for point in points], float)
+    places = hub.frame.to_map(degrees) if hub.frame and points else degrees * np.nan
+    known = [place.tolist() if np.isfinite(place).all() else None for place in places]
+    return reply | {"points": [point | {"place": place} for point, place in zip(points, known, strict=True)]}
 
 
 def _exposure(hub: Hub, trigger: Fields) -> Fields:

@@ -167,7 +167,7 @@ class Logbook:
             return {"strips": [replace(s, note=self._notes.get(s.name, "")) for s in await self._flight.strips()]}
 
     async def _note(self, fields: Fields) -> Fields:
-        note = _parse(fields, StripNote)
+        note = parse_request(fields, StripNote)
         async with self._in_folder():
             if not self._folder or note.strip not in {strip.name for strip in await self._flight.strips()}:
                 raise InputError(f"this flight has no strip {note.strip[:80]!r}")
@@ -181,7 +181,7 @@ class Logbook:
             return {"features": list(self._drawings.features.values())}
 
     async def _draw(self, fields: Fields) -> Fields:
-        feature = _parse(fields, _Draw).feature
+        feature = parse_request(fields, _Draw).feature
         tidy(feature)
         if feature.id is None:
             await self._flight.open()
@@ -195,7 +195,7 @@ class Logbook:
         return {"id": feature.id}
 
     async def _erase(self, fields: Fields) -> Fields:
-        feature_id = _parse(fields, _Erase).id
+        feature_id = parse_request(fields, _Erase).id
         async with self._in_folder():
             self._drawings.require(feature_id)
             await self._edit(Edit(erased=feature_id))
@@ -210,7 +210,7 @@ class Logbook:
         self._publish(b"drawing", msgspec.msgpack.encode(message))
 
     async def _points(self, fields: Fields) -> Fields:
-        since_ns = _parse(fields, _Track).since_gps_ns or 0
+        since_ns = parse_request(fields, _Track).since_gps_ns or 0
         if self._folder != self._flight.folder:
             with suppress(InputError):  # the track since the daemon began is still worth having
                 async with self._in_folder():
@@ -218,7 +218,7 @@ class Logbook:
         return {"points": [msgspec.structs.astuple(fix) for fix in self._track.fixes if fix.gps_ns > since_ns]}
 
 
-def _parse(fields: Fields, request: type[Request]) -> Request:
+def parse_request(fields: Fields, request: type[Request]) -> Request:
     try:
         return msgspec.convert(fields, request)
     except msgspec.ValidationError as error:

@@ -3,6 +3,7 @@
 import sqlite3
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from typing import Any
 
 from swathd.daemon.imaging.channel import Channel, join_parent
@@ -31,10 +32,11 @@ def main() -> None:
     channel = join_parent(niceness=5)
     messages = _messages(channel)
     with suppress(ConnectionError), ExitStack() as cleanup:
-        folder, config, anchor = next(messages)
-        reader: Archive | Scout = Scout(config, open_strip)
+        folder, config, anchor, knowledge = next(messages)
+        opener = partial(open_strip, knowledge=knowledge)
+        reader: Archive | Scout = Scout(config, opener)
         if anchor:
-            reader = cleanup.enter_context(closing(Archive(folder, config, flight_grid(config, anchor), open_strip)))
+            reader = cleanup.enter_context(closing(Archive(folder, config, flight_grid(config, anchor), opener)))
         for method, arguments in messages:
             channel.send(_answer(reader, method, arguments))
             give_back_memory()

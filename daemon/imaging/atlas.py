@@ -15,6 +15,7 @@ from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import StripError
 from swathd.pipeline.rectify.sweeps import Scanner
 from swathd.pipeline.rectify.tiles import Key, Tile
+from swathd.pipeline.strips.knowledge import Knowledge
 
 MAX_ERRANDS = 256
 CHUNKS_AT_ONCE = 4
@@ -26,11 +27,11 @@ log = logging.getLogger(__name__)
 class Atlas:
     """With `one_clock`, no two strips share a time, so the times that are on the map tell which lines are."""
 
-    def __init__(self, flight: FlightMap, config: Config, outbox: Outbox, one_clock: bool) -> None:
+    def __init__(self, flight: FlightMap, config: Config, known: Knowledge, outbox: Outbox, one_clock: bool) -> None:
         self.flight, self._outbox, self._one_clock = flight, outbox, one_clock
         self._shares: dict[tuple[Path, str], float] = {}  # how far each closed strip is filled in
         self.layers: dict[str, Layer] = {}
-        self.errands = Errands((flight.folder, config, flight.anchor))
+        self.errands = Errands((flight.folder, config, flight.anchor, known))
         self.strips: dict[Path, bool] = {}  # oldest first, with whether each is still growing
         self.unreadable: dict[Path, str] = {}
         self._indexed: set[tuple[Path, str]] = set()

@@ -27,6 +27,7 @@ from swathd.pipeline.lines import Quality
 from swathd.pipeline.navigation.trajectory import Trajectory
 from swathd.pipeline.rectify.footprint import anchor_at
 from swathd.pipeline.strips.folders import strips_of
+from swathd.pipeline.strips.knowledge import AS_FLOWN
 
 UPDATE_S = 0.2
 LOOK_AT_GROUND_S = 1.0
@@ -48,8 +49,9 @@ class Imaging:
         self._terrain = Terrain(config.terrain)
         self.flight: Path | None = None
         self.shelf: list[Path] | None = None  # strips from anywhere, in place of the flight's own
+        self.knowledge = AS_FLOWN  # with which the shelf's strips are read
         self.earlier: list[Path] = []  # the flight's strips on a disk that recording has left
-        self._scouting = Errands((None, config, None))
+        self._scouting = Errands((None, config, None, AS_FLOWN))
         self._stopped_s = 0.0
         self._untoned: set[str] = set()
         self._looked_s: dict[str, float] = {}
@@ -218,7 +220,7 @@ class Imaging:
         self._scouting.close()
         self.problems.pop("unmapped", None)
         flight_map = FlightMap(flight, self.config, anchor, self._terrain)
-        atlas = Atlas(flight_map, self.config, self.outbox, one_clock=self.shelf is None)
+        atlas = Atlas(flight_map, self.config, self.knowledge, self.outbox, one_clock=self.shelf is None)
         for view in self.views:
             atlas.set_layer(view.scanner)
             if view.manual:

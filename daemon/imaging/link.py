@@ -18,6 +18,7 @@ from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import InputError
 from swathd.pipeline.lines import LineBlock
 from swathd.pipeline.navigation.records import Solution
+from swathd.pipeline.strips.knowledge import Knowledge
 
 MAX_UNSENT_BYTES = 4 << 20
 HUNG_AFTER_S = 20.0
@@ -87,9 +88,9 @@ class ImagingLink:
         if self._writer:
             self._writer.transport.abort()
 
-    def shelf(self, paths: list[Path]) -> None:
+    def shelf(self, paths: list[Path], knowledge: Knowledge) -> None:
         """Map these strips instead of the flight folder's. Call it before `flight`."""
-        self._tell("shelf", paths)
+        self._tell("shelf", (paths, knowledge))
 
     def strip_started(self, path: Path) -> None:
         self._tell("strip", path)

@@ -124,8 +124,8 @@ class Loop:
     def _on_earlier(self, paths: Any) -> None:
         self._imaging.earlier = paths
 
-    def _on_shelf(self, paths: Any) -> None:
-        self._imaging.shelf = paths
+    def _on_shelf(self, shelf: Any) -> None:
+        self._imaging.shelf, self._imaging.knowledge = shelf
 
     def _on_watching(self, prefixes: set[bytes]) -> None:
         self._outbox.prefixes = tuple(prefixes)

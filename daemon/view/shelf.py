@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -20,7 +21,8 @@ from swathd.pipeline.logbook.records import NOTES, StripNote, read_strip_notes, 
 from swathd.pipeline.logbook.survey import survey
 from swathd.pipeline.logbook.track import FIXES, Fix, Track
 from swathd.pipeline.quicklook.scout import Scout
-from swathd.pipeline.strips.folders import strips_of
+from swathd.pipeline.strips.folders import strip_names, strips_of
+from swathd.pipeline.strips.knowledge import AS_FLOWN, Knowledge
 from swathd.pipeline.strips.manifest import MANIFEST, read_manifest
 
 MAX_STRIPS = 1000
@@ -31,7 +33,14 @@ log = logging.getLogger(__name__)
 class Shelf:
     """Reads the strips, and writes nothing into them. `keep` overrides where notes and drawings go."""
 
-    def __init__(self, given: Sequence[Path], keep: Path | None, on_progress: Callable[[float], None]) -> None:
+    def __init__(
+        self,
+        given: Sequence[Path],
+        keep: Path | None,
+        on_progress: Callable[[float], None],
+        knowledge: Knowledge = AS_FLOWN,
+    ) -> None:
+        self.knowledge, self.open_strip = knowledge, partial(open_strip, knowledge=knowledge)
         self.paths = list(dict.fromkeys(strip for path in given for strip in _strips_in(path.resolve())))
         if len(self.paths) > MAX_STRIPS:
             raise InputError(f"these are {len(self.paths):,} strips; at most {MAX_STRIPS:,} can be viewed at once")
@@ -49,7 +58,10 @@ class Shelf:
         if not self._configs:
             raise InputError(self._infos[0].problem)
         self.config = _joint_config(self._configs)
-        self.anchor = (flight and read_anchor(flight)) or Scout(self.config, open_strip).anchor(list(self._configs))
+        names = dict(zip(self.paths, strip_names(self.paths), strict=True))
+        self.readable = {names[path]: path for path in self._configs}  # by the names that control files use
+        scout = Scout(self.config, self.open_strip)
+        self.anchor = (flight and read_anchor(flight)) or scout.anchor(list(self._configs))
         if keep is None and flight and _can_keep(flight):
             self.folder = flight
         else:
@@ -70,7 +82,7 @@ class Shelf:
 
     def _look_at(self, path: Path) -> StripInfo:
         try:
-            with open_strip(path) as strip:
+            with self.open_strip(path) as strip:
                 seconds, _, size = read_extent(path)
                 lines = {name: cube.lines for name, cube in strip.cubes.items()}
                 if self._track.fixes and (tally := read_tallies(path.parent).get(path.name)):
@@ -99,7 +111,9 @@ class Shelf:
 
 
 def _strips_in(path: Path) -> list[Path]:
-    if not (path / MANIFEST).exists() and (strips := strips_of(path)):
+    """A numbered strip counts even if it is damaged, so that it is listed with the cause."""
+    others = sorted(manifest.parent for manifest in path.glob(f"[!.]*/{MANIFEST}"))
+    if not (path / MANIFEST).exists() and (strips := strips_of(path) + others):
         return strips
     if flights := sorted(path.glob("flight-*")):
         raise InputError(f"{path} holds flights; name one of them, such as {flights[-1]}")

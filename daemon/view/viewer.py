@@ -20,6 +20,7 @@ from swathd.daemon.imaging.link import ImagingLink
 from swathd.daemon.logbook import Logbook
 from swathd.daemon.publisher import Publisher
 from swathd.daemon.status import EVERY_S
+from swathd.daemon.view.points import Placing
 from swathd.daemon.view.shelf import Shelf
 from swathd.daemon.view.survey import FlownSurvey
 from swathd.pipeline.config.service import Bus
@@ -28,11 +29,13 @@ from swathd.pipeline.geometry.anchor import write_anchor
 
 
 class Viewer:
-    def __init__(self, shelf: Shelf, bus: Bus, publish: Callable[[bytes, bytes], None]) -> None:
+    def __init__(
+        self, shelf: Shelf, placing: Placing | None, bus: Bus, publish: Callable[[bytes, bytes], None]
+    ) -> None:
         self.bus = bus
         self.imaging = ImagingLink(shelf.config, publish)
         self.logbook = Logbook(shelf, publish)
-        self._shelf, self._publish = shelf, publish
+        self._shelf, self._placing, self._publish = shelf, placing, publish
         self._board = AlarmBoard(lambda _: None)  # the flight's log is of what happened in the air
         self._began_s = time.monotonic()
         self._survey = FlownSurvey(shelf.flight or shelf.folder)
@@ -53,6 +56,9 @@ class Viewer:
             self._board.acknowledge(fields.get("id"))
             return {}
 
+        async def no_points(_: Fields) -> Fields:
+            return {"points": [], "warning": ""}
+
         own: dict[str, Command] = {"status": status, "start": refuse, "stop": refuse, "acknowledge": acknowledge}
         imaging = dict.fromkeys(self.imaging.COMMANDS, self.imaging.request)
         return (
@@ -61,6 +67,7 @@ class Viewer:
             | imaging
             | self.logbook.commands()
             | self._survey.commands()
+            | (self._placing.commands() if self._placing else {"points": no_points})
         )
 
     async def report(self) -> None:
@@ -88,7 +95,7 @@ class Viewer:
 
 
 @asynccontextmanager
-async def viewing(shelf: Shelf) -> AsyncIterator[Viewer]:
+async def viewing(shelf: Shelf, placing: Placing | None = None) -> AsyncIterator[Viewer]:
     """The bus's sockets and the map's cache are in a temporary folder that only this user can enter."""
     with TemporaryDirectory(prefix="swathd-view-") as folder:
         write_anchor(Path(folder), shelf.anchor)
@@ -96,8 +103,8 @@ async def viewing(shelf: Shelf) -> AsyncIterator[Viewer]:
         tasks: list[asyncio.Task[None]] = []
         try:
             publisher, control = Publisher(context, bus.publish), ControlServer(context, bus.control)
-            viewer, faults = Viewer(shelf, bus, publisher.publish), Faults()
-            viewer.imaging.shelf(shelf.paths)
+            viewer, faults = Viewer(shelf, placing, bus, publisher.publish), Faults()
+            viewer.imaging.shelf(shelf.paths, shelf.knowledge)
             viewer.imaging.flight(Path(folder))
             parts: dict[str, Callable[[], Awaitable[None]]] = {
                 "status": viewer.report,

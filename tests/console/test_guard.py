@@ -70,7 +70,7 @@ def test_a_read_only_console_changes_nothing():
     with serving(source := Script(read_only=True)) as browser:
         for cmd in ("start", "stop", "note", "draw", "erase", "acknowledge", "tone", "bands"):
             assert browser.post({"cmd": cmd}).status == 403
-        for cmd in ("load_plan", "auto", "next_line", "skip_line", "refly", "fire"):
+        for cmd in ("load_plan", "auto", "next_line", "skip_line", "refly", "fire", "place", "role"):
             assert browser.post({"cmd": cmd}).status == 403
         assert browser.command("strips")["ok"]
         assert source.asked == [{"cmd": "strips"}]

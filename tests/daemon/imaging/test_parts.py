@@ -18,6 +18,7 @@ from swathd.pipeline.geometry.anchor import Anchor, read_anchor
 from swathd.pipeline.quicklook import store
 from swathd.pipeline.radiometry.statistics import Statistics
 from swathd.pipeline.radiometry.tone import DARKEST, Tone
+from swathd.pipeline.strips.knowledge import AS_FLOWN
 from swathd.sim import sensors
 from tests.daemon.imaging.maps import child_of
 from tests.support import ROOT, eventually
@@ -115,7 +116,7 @@ def test_a_cache_of_another_version_is_begun_again(tmp_path, monkeypatch):
 
 
 def test_an_errand_outlives_the_process_that_reads_the_recording(tmp_path):
-    errands, answers = Errands((tmp_path, sensors.three_views(), read_anchor(SAMPLE))), []
+    errands, answers = Errands((tmp_path, sensors.three_views(), read_anchor(SAMPLE), AS_FLOWN)), []
 
     def errand():
         answers.append((yield "undrawn", (tmp_path, "nadir", [])))

@@ -127,8 +127,10 @@ def test_a_damaged_strip_is_listed_and_does_not_keep_the_others_from_opening(tmp
 
 def test_what_cannot_be_viewed_is_refused_with_its_cause(tmp_path):
     colour, grey = imported(tmp_path / "flights" / "flight-001" / "a", 9), imported(tmp_path / "b", 9, ["pan"])
+    (tmp_path / "empty").mkdir()
+    assert shelf(colour.parent).paths == [colour]
     for cause, paths in [
-        ("not a strip", [tmp_path]),
+        ("not a strip", [tmp_path / "empty"]),
         ("flight-001", [tmp_path / "flights"]),
         ("bands", [colour, grey]),
         ("looks at the ground", [imported(tmp_path / "c", 9, height_m=-50)]),
