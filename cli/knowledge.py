@@ -40,6 +40,7 @@ _OPTIONS = (
         type=click.Choice(["skip", "own"], False),
         help="Lines that it does not cover are left out, or keep their own poses.  [default: refuse]",
     ),
+    click.option("--trust-nav", is_flag=True, help="Use it even though the strip's own poses lie elsewhere."),
     click.option("--config", type=FILE, callback=_absolute, help="A new calibration, in place of the strip's."),
     click.option("--dem", type=FILE, callback=_absolute, help="A DEM, in place of the configuration's."),
     click.option(
@@ -57,8 +58,8 @@ def knowledge_options(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def with_knowledge(**arguments: Any) -> None:
         knowledge = Knowledge(**{name: arguments.pop(name) for name in Knowledge.__struct_fields__})
-        if not knowledge.nav and (knowledge.nav_time or knowledge.nav_gaps):
-            raise click.UsageError("--nav-time and --nav-gaps describe a trajectory; give --nav")
+        if not knowledge.nav and (knowledge.nav_time or knowledge.nav_gaps or knowledge.trust_nav):
+            raise click.UsageError("--nav-time, --nav-gaps and --trust-nav describe a trajectory; give --nav")
         if knowledge.dem_heights == "ellipsoid" and knowledge.geoid is not None:
             raise click.UsageError("ellipsoidal heights need no --geoid; give one or the other")
         command(knowledge=knowledge, **arguments)

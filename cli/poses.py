@@ -5,16 +5,17 @@ from pathlib import Path
 
 import click
 
+from swathd.cli.knowledge import knowledge_options
 from swathd.cli.main import FOLDER
 from swathd.cli.progress import progress
-
-CHUNK_LINES = 8192
+from swathd.pipeline.strips.knowledge import Knowledge
 
 
 @click.command()
 @click.argument("path", metavar="STRIP", type=FOLDER)
 @click.option("--view", help="May be left out if the strip has only one.")
-def command(path: Path, view: str | None) -> None:
+@knowledge_options
+def command(path: Path, view: str | None, knowledge: Knowledge) -> None:
     """Print the time and pose of each raw line as CSV.
 
     The pose is that of the navigation reference point, and cells are empty where it is unknown. `sigma_s` is the
@@ -24,7 +25,7 @@ def command(path: Path, view: str | None) -> None:
     from swathd.drivers.recorded import open_strip
     from swathd.pipeline.navigation.pose_files import POSE_HEADER, pose_rows
 
-    with open_strip(path) as strip:
+    with open_strip(path, knowledge) as strip:
         if view is None:
             view, *others = strip.cubes or [strip.config.views[0].name]
             if others:
@@ -32,7 +33,6 @@ def command(path: Path, view: str | None) -> None:
         lines = strip.cube(view).lines
         print(POSE_HEADER)
         with progress("poses") as advance:
-            for first in range(0, lines, CHUNK_LINES):
-                count = min(CHUNK_LINES, lines - first)
-                sys.stdout.writelines(f"{row}\n" for row in pose_rows(strip.poses(view, first, count), first))
-                advance((first + count) / lines)
+            for first, poses in strip.pose_chunks(view):
+                sys.stdout.writelines(f"{row}\n" for row in pose_rows(poses, first))
+                advance((first + len(poses)) / lines)

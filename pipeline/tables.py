@@ -19,7 +19,7 @@ EMPTY = {"", "na", "n/a", "#n/a", "null", "none"}
 _MAX_ROW_CHARACTERS = 65_536
 _HEADER_WITHIN_ROWS = 100
 _CHUNK_ROWS = 20_000
-_DELIMITERS = ",;\t| "
+DELIMITERS = ",;\t| "
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -39,13 +39,29 @@ def read_columns(path: Path, required: Sequence[str], optional: Sequence[str] = 
 
 def read_chunks(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> Iterator[dict[str, Array]]:
     """Like `read_columns`, some thousand rows at a time. There is always at least one chunk."""
+    try:
+        header_row, delimiter, names = _find_header(iter(read_head(path)), path, required)
+    except csv.Error as error:
+        raise InputError(f"{path} is not a CSV file: {error}") from None
+    places = {name: names.index(name) for name in (*required, *optional) if name in names}
+    if twice := [name for name in places if names.count(name) > 1]:
+        raise InputError(f"{path} has two columns named {twice[0]}")
+    return read_body(path, header_row, delimiter, names, places)
+
+
+def read_head(path: Path) -> list[str]:
+    """The rows among which a header is looked for."""
     with open_text(path) as file:
-        lines = _lines(file, path)
+        return list(islice(_lines(file, path), _HEADER_WITHIN_ROWS))
+
+
+def read_body(
+    path: Path, header_row: int, delimiter: str, names: list[str], places: dict[str, int]
+) -> Iterator[dict[str, Array]]:
+    """Chunks of the columns at `places`, from below `header_row`."""
+    with open_text(path) as file:
         try:
-            header_row, delimiter, names = _find_header(lines, path, required)
-            places = {name: names.index(name) for name in (*required, *optional) if name in names}
-            if twice := [name for name in places if names.count(name) > 1]:
-                raise InputError(f"{path} has two columns named {twice[0]}")
+            lines = islice(_lines(file, path), header_row, None)
             rows = _rows(lines, path, header_row, delimiter, names, max(places.values()) + 1)
             while True:
                 chunk = list(islice(rows, _CHUNK_ROWS))
@@ -64,7 +80,7 @@ def read_cells(
         lines = map(_from_code_page, _lines(file, path))
         try:
             for header_row, line in enumerate(islice(lines, _HEADER_WITHIN_ROWS), 1):
-                for delimiter in _DELIMITERS:
+                for delimiter in DELIMITERS:
                     if is_header(names := next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))):
                         rows = dict(islice(_rows(lines, path, header_row, delimiter, names, 0), max_rows + 1))
                         if len(rows) > max_rows:
@@ -101,7 +117,7 @@ def _find_header(lines: Iterator[str], path: Path, required: Sequence[str]) -> t
     """The header's row number, the delimiter and the column names. Titles above the header are passed over."""
     fewest = list(required)
     for number, line in enumerate(islice(lines, _HEADER_WITHIN_ROWS), 1):
-        for delimiter in _DELIMITERS:
+        for delimiter in DELIMITERS:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
             names = [re.sub(r"[\s-]+", "_", cell.strip("# \t\xa0'").lower()) for cell in cells]
             missing = [name for name in required if name not in names]

@@ -30,7 +30,7 @@ class Projection:
     """PROJ picks a transformation point by point, so a map could jump by metres. This keeps the anchor's."""
 
     def __init__(self, crs: pyproj.CRS, anchor_lat_deg: float, anchor_lon_deg: float) -> None:
-        self.crs = crs
+        self.crs, self.anchor = crs, (anchor_lat_deg, anchor_lon_deg)
         self.unit_m = crs.axis_info[0].unit_conversion_factor
         pyproj.network.set_network_enabled(False)  # type: ignore[attr-defined]
         try:

@@ -15,7 +15,7 @@ from swathd.pipeline.timing.gpstime import WEEK_NS, format_week
 _TIME_COLUMNS = ("gps_week", "gps_seconds")
 POSE_HEADER = ",".join(("line", *_TIME_COLUMNS, *POSE_FIELDS, "sigma_s", "flags"))
 _DECIMALS = (10, 10, 4, 7, 7, 7)
-_RANGES = {
+RANGES = {
     "line": (0, MAX_ROWS - 1),
     "gps_week": (0, 9999),
     "gps_seconds": (0, 2 * WEEK_NS // 10**9),  # some programs count on past the week's end
@@ -82,7 +82,7 @@ def _check(path: Path, columns: dict[str, Array]) -> None:
     if np.isnan(lines).any():
         raise InputError(f"{path} has a row without a line number")
     for name, values in columns.items():
-        (low, high), whole = _RANGES[name], name in ("line", "gps_week", "flags")
+        (low, high), whole = RANGES[name], name in ("line", "gps_week", "flags")
         if (wrong := (values < low) | (values > high) | (whole & (values % 1 > 0))).any():
             row, kind = wrong.argmax(), "a whole number" if whole else "a number"
             raise InputError(

@@ -7,9 +7,9 @@ import numpy as np
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.errors import InputError
-from swathd.pipeline.lines import POSE, Quality
+from swathd.pipeline.lines import POSE
 from swathd.pipeline.navigation.series import MARGIN
-from swathd.pipeline.navigation.trajectory import Trajectory
+from swathd.pipeline.navigation.stored import StoredTrajectory
 from swathd.pipeline.timing.gpstime import WEEK_NS
 
 _RECORD = np.dtype(
@@ -22,7 +22,7 @@ _WEEK_S = WEEK_NS / 1e9
 _CHECKED_RECORDS = 64  # at each end
 
 
-class Sbet:
+class Sbet(StoredTrajectory):
     """The file holds only seconds of the week, so `near_gps_ns`, any time within three days of it, gives the week."""
 
     def __init__(self, path: Path, near_gps_ns: int) -> None:
@@ -42,7 +42,6 @@ class Sbet:
         self.first_ns, self.last_ns = int(self._gps_ns(head)[0]), int(self._gps_ns(tail)[-1])
 
     def read(self, first_ns: int, last_ns: int) -> Array:
-        """The samples that bear on a span of time, as an array of POSE."""
         first, last = (bisect_left(range(self._count), at, key=self._time_of) for at in (first_ns, last_ns))
         first = max(first - MARGIN, 0)
         records = self._records(first, max(last + MARGIN - first, 0))
@@ -53,12 +52,6 @@ class Sbet:
                 samples[f"{name}_deg"] = np.degrees(records[name])
             samples["heading_deg"] = np.degrees(records["platform_heading"] - records["wander"]) % 360
         return samples
-
-    def poses(self, times: Array) -> Array:
-        """An array of POSE for one of LINE_TIME."""
-        gps_ns = times["gps_ns"][times["flags"] & Quality.NO_TIME.value == 0]
-        samples = self.read(int(gps_ns.min()), int(gps_ns.max())) if len(gps_ns) else np.empty(0, POSE)
-        return Trajectory.from_poses(samples).poses(times)
 
     def _records(self, first: int, count: int) -> Array:
         try:

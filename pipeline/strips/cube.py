@@ -24,6 +24,7 @@ class Layout(Struct, frozen=True):
     interleave: Literal["bil", "bip", "bsq"]
     offset: Annotated[int, Meta(ge=0)] = 0
     wavelengths_nm: tuple[float, ...] = ()
+    fwhm_nm: tuple[float, ...] = ()
 
     @property
     def line_bytes(self) -> int:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import msgspec
@@ -19,9 +20,14 @@ _NM_PER_UNIT |= {"um": 1e3, "\u00b5m": 1e3, "millimeters": 1e6, "mm": 1e6}
 _HARMLESS = str.maketrans("{},=", "();-")
 
 
+def listed(values: Iterable[object]) -> str:
+    """One value a line, because GDAL limits the length of a line."""
+    texts = ("".join(c if c.isprintable() else " " for c in str(value)).translate(_HARMLESS) for value in values)
+    return "{\n " + ",\n ".join(texts) + "}"
+
+
 def header_text(layout: Layout, band_names: tuple[str, ...]) -> str:
     """The header of a recorded view."""
-    names = ("".join(c if c.isprintable() else " " for c in name).translate(_HARMLESS) for name in band_names)
     fields = {
         "samples": layout.pixels,
         "lines": layout.lines,
@@ -32,12 +38,11 @@ def header_text(layout: Layout, band_names: tuple[str, ...]) -> str:
         "interleave": layout.interleave,
         "byte order": 0,
         "bit depth": layout.bits,
-        # One value a line, because GDAL limits the length of a line.
-        "band names": "{\n " + ",\n ".join(names) + "}",
+        "band names": listed(band_names),
     }
     if layout.wavelengths_nm:
         fields["wavelength units"] = "Nanometers"
-        fields["wavelength"] = "{\n " + ",\n ".join(map(str, layout.wavelengths_nm)) + "}"
+        fields["wavelength"] = listed(layout.wavelengths_nm)
     return "ENVI\n" + "".join(f"{key} = {value}\n" for key, value in fields.items())
 
 
@@ -122,20 +127,23 @@ def read_layout(path: Path) -> Layout:
         "sample_type": ("|" if code == 1 else "<>"[order]) + _SAMPLE_TYPES[code],
         "interleave": interleave,
         "offset": whole("header offset", 0, 0),
-        "wavelengths_nm": _wavelengths_nm(fields, bands),
+        "wavelengths_nm": _lengths_nm(fields, "wavelength", bands),
+        "fwhm_nm": _lengths_nm(fields, "fwhm", bands),
     }
     return msgspec.convert(table, Layout)
 
 
-def _wavelengths_nm(fields: dict[str, str], bands: int) -> list[float]:
+def _lengths_nm(fields: dict[str, str], key: str, bands: int) -> list[float]:
     """Empty unless there is one usable length for each band: they only label the image, so they never stop it."""
     try:
-        values = [float(word) for word in fields.get("wavelength", "").replace(",", " ").split()]
+        centres, values = (
+            [float(word) for word in fields.get(name, "").replace(",", " ").split()] for name in ("wavelength", key)
+        )
     except ValueError:
         return []
-    if len(values) != bands or not all(0 < value < math.inf for value in values):
+    if not len(centres) == len(values) == bands or not all(0 < value < math.inf for value in centres + values):
         return []
     unit = fields.get("wavelength units", "unknown").lower()
     # No imager works below 100 nm or above 100 micrometres, so the size tells the two apart.
-    scale = (1e3 if max(values) < 100 else 1) if unit in ("unknown", "") else _NM_PER_UNIT.get(unit)
+    scale = (1e3 if max(centres) < 100 else 1) if unit in ("unknown", "") else _NM_PER_UNIT.get(unit)
     return [round(value * scale, 6) for value in values] if scale else []

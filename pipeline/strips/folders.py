@@ -19,7 +19,7 @@ def strips_of(flight: Path) -> list[Path]:
 
 def strip_names(paths: Sequence[Path], least_parts: int = 1) -> list[str]:
     """Each folder's name, with as many of its parents as tell it from the others."""
-    parts = [Path(os.path.abspath(path)).parts[1:] for path in paths]
+    parts = [Path(os.path.normpath(path.absolute())).parts[1:] for path in paths]
     names = []
     for own in parts:
         count = least_parts

@@ -1,5 +1,6 @@
 """A pose for each line of an imported cube, from other systems' files."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +9,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.errors import InputError
 from swathd.pipeline.lines import POSE, Quality
+from swathd.pipeline.navigation.nav_files import open_trajectory, utc_behind_ns
 from swathd.pipeline.navigation.pose_files import read_line_times, read_pose_table
-from swathd.pipeline.navigation.sbet import Sbet
-from swathd.pipeline.timing.gpstime import WEEK_NS, to_week
+from swathd.pipeline.strips.cover import Cover
+from swathd.pipeline.timing.gpstime import WEEK_NS
 
 _GAP_STEPS = 1.5  # halfway between no lost line and one
 _NEIGHBOUR_STEPS = 8  # on each side; the usual step is a local one, as a camera's rate may change
@@ -24,22 +26,25 @@ def poses_from_table(path: Path, lines: int) -> Array:
     return poses
 
 
-def poses_from_trajectory(times_path: Path, sbet_path: Path, lines: int) -> Array:
+def poses_from_trajectory(
+    times_path: Path, nav: Path, utc: bool | None, offset_ns: int, warn: Callable[[str], None], lines: int
+) -> Array:
+    """The times, and so the poses, are `offset_ns` later than the file's. `utc` is of the trajectory, if stated."""
     times = _one_per_line(read_line_times(times_path), times_path, lines)
-    gps_ns = times["gps_ns"][times["flags"] & Quality.NO_TIME.value == 0]
-    sbet, poses = Sbet(sbet_path, int(gps_ns[0])), np.empty(lines, POSE)
+    timed = np.flatnonzero(times["flags"] & Quality.NO_TIME.value == 0)
+    times["gps_ns"][timed] += offset_ns
+    near_ns = int(times["gps_ns"][timed[0]])
+    trajectory, poses = open_trajectory(nav, near_ns), np.empty(lines, POSE)
+    behind_ns = utc_behind_ns(near_ns) if (trajectory.utc if utc is None else utc) else 0
     for first in range(0, lines, _CHUNK_LINES):
-        poses[first : first + _CHUNK_LINES] = sbet.poses(times[first : first + _CHUNK_LINES])
-    if (poses["flags"] & Quality.NO_POSE.value).all():
-        raise InputError(
-            f"no line has a pose: {times_path} runs {_span(gps_ns[0], gps_ns[-1])}, and {sbet_path} runs "
-            f"{_span(sbet.first_ns, sbet.last_ns)}. Are they of the same flight, and both in GPS time?"
-        )
+        poses[first : first + _CHUNK_LINES] = trajectory.poses(times[first : first + _CHUNK_LINES], behind_ns)
+    cover = Cover(trajectory, behind_ns)
+    cover.take(timed, poses[timed])
+    if shortfall := cover.shortfall(str(times_path)):
+        if not cover.posed:
+            raise InputError(f"no line has a pose. {shortfall}")
+        warn(shortfall)
     return poses
-
-
-def _span(first_ns: int, last_ns: int) -> str:
-    return f"from second {to_week(int(first_ns))[1]:.1f} to {to_week(int(last_ns))[1]:.1f} of the week"
 
 
 def _one_per_line(table: Array, path: Path, lines: int) -> Array:

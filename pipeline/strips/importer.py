@@ -11,6 +11,7 @@ from swathd.pipeline.arrays import Array
 from swathd.pipeline.config.model import Config
 from swathd.pipeline.config.sensor import View
 from swathd.pipeline.errors import InputError
+from swathd.pipeline.radiometry.flatfield import flatfield_of
 from swathd.pipeline.strips.cube import Cube, Layout
 from swathd.pipeline.strips.envi import read_cube_header
 from swathd.pipeline.strips.files import replace_file, sync_path
@@ -29,11 +30,13 @@ def import_view(
     poses_for: Callable[[int], Array],
     strip: Path,
     on_progress: Callable[[float], None] = lambda share: None,
+    applied_offset_ns: int = 0,
 ) -> Array:
     """Add a view to `strip`, making that if need be. `poses_for(lines)` gives a POSE for each line; return those."""
     files = ViewFiles(strip, config.view(name))
     data, layout = read_cube_header(image)
     _check_fit(files.view, image, layout)
+    flatfield_of(files.view)
     if files.view.wavelengths_nm:
         layout = msgspec.structs.replace(layout, wavelengths_nm=files.view.wavelengths_nm)
     with _all_or_nothing(strip, config, files):
@@ -48,7 +51,9 @@ def import_view(
         poses.tofile(files.poses)
         sync_path(files.blocks)
         sync_path(files.poses)
-        source = Source(str(data.resolve()), os.path.relpath(data.resolve(), strip.resolve()), layout)
+        source = Source(
+            str(data.resolve()), os.path.relpath(data.resolve(), strip.resolve()), layout, applied_offset_ns
+        )
         replace_file(files.source, msgspec.json.format(msgspec.json.encode(source)) + b"\n")
         sync_path(strip)
     return poses

@@ -9,8 +9,9 @@ class Knowledge(Struct, frozen=True, kw_only=True):
     """Paths are absolute, so that another process finds them. None leaves the strip as it is."""
 
     nav: str | None = None
-    nav_time: Literal["gps", "utc"] | None = None  # None: GPS, unless the file or the strip's own poses say otherwise
+    nav_time: Literal["gps", "utc"] | None = None  # None: GPS, unless the file's header says UTC
     nav_gaps: Literal["skip", "own"] | None = None  # for lines that `nav` does not cover; None refuses them
+    trust_nav: bool = False  # even where the strip's own poses disagree with it
     config: str | None = None
     dem: str | None = None
     dem_heights: Literal["ellipsoid", "geoid"] | None = None

@@ -1,6 +1,7 @@
 """VIEW.source.json: where an imported view's cube lies, and how."""
 
 from pathlib import Path
+from typing import Annotated
 
 import msgspec
 
@@ -14,6 +15,7 @@ class Source(msgspec.Struct, frozen=True):
     path: str
     relative_path: str  # from the strip's folder, for when both have moved together
     layout: Layout
+    time_offset_ns: Annotated[int, msgspec.Meta(gt=-(2**32), lt=2**32)] = 0  # that the stored poses already have
 
 
 def read_source(path: Path) -> Source:

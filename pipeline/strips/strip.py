@@ -16,7 +16,7 @@ from swathd.pipeline.strips.files import size_of
 from swathd.pipeline.strips.journal import JOURNAL
 from swathd.pipeline.strips.knowledge import AS_FLOWN, Knowledge
 from swathd.pipeline.strips.manifest import read_config, read_manifest
-from swathd.pipeline.strips.reposed import reposed
+from swathd.pipeline.strips.reposed import Reposer
 from swathd.pipeline.strips.revised import revised
 from swathd.pipeline.strips.shifted import shifted_poses
 from swathd.pipeline.strips.sources import open_source, read_source
@@ -40,8 +40,10 @@ class Strip:
         self._journal_bytes = 0
         self._behind = True
         self._lock = threading.Lock()
+        self._applied_ns: dict[str, int] = {}  # the time offset that an imported view's poses already have
         try:
             self.refresh()
+            self._reposers = {view: self._reposer(view) for view in self.cubes if knowledge.nav}
         except BaseException:
             self.close()
             raise
@@ -71,7 +73,8 @@ class Strip:
                             cube = cubes[name] = cubes.get(name) or Cube(files.raw, files.layout(last))
                             cube.lines, cube.bits = last.end, last.bits
                     elif name not in cubes and files.source.exists():
-                        cubes[name] = open_source(read_source(files.source), self.path)
+                        source = read_source(files.source)
+                        cubes[name], self._applied_ns[name] = open_source(source, self.path), source.time_offset_ns
             finally:
                 self.cubes = {name: cubes[name] for name in self._views if name in cubes}
             self._behind = True
@@ -81,20 +84,29 @@ class Strip:
         if not 0 <= first <= first + count <= (lines := self.cube(view).lines):
             raise IndexError(f"lines {first} to {first + count} of {lines}")
         poses = self._own_poses(view, first, count)
-        return reposed(poses, self.knowledge.nav) if self.knowledge.nav else poses
+        return self._reposers[view].poses(poses) if self.knowledge.nav else poses
 
     def pose_chunks(self, view: str) -> Iterator[tuple[int, Array]]:
         """All of a view's poses, some thousands at a time, each chunk with its first line."""
+        return self._chunks(self.poses, view)
+
+    def _chunks(self, poses: Callable[[str, int, int], Array], view: str) -> Iterator[tuple[int, Array]]:
         lines = self.cube(view).lines
         for first in range(0, lines, _CHUNK_LINES):
-            yield first, self.poses(view, first, min(_CHUNK_LINES, lines - first))
+            yield first, poses(view, first, min(_CHUNK_LINES, lines - first))
+
+    def _reposer(self, view: str) -> Reposer:
+        subject = str(self.path) + (f" (view {view})" if len(self.cubes) > 1 else "")
+        # An SBET has no flags, and that of `swathd smooth` has the very heights whose datum was unknown.
+        kept_flags = Quality.HEIGHT_DATUM_UNKNOWN.value if self.config.inertial else 0
+        return Reposer(self.knowledge, partial(self._chunks, self._own_poses, view), subject, kept_flags)
 
     def _own_poses(self, view: str, first: int, count: int) -> Array:
         if self._timeline:
             with self._lock:
                 self._catch_up(self._timeline)
                 return self._timeline.poses(list(self._views).index(view), first, count)
-        if not (shift_ns := self.config.mount.time_offset_ns):
+        if not (shift_ns := self.config.mount.time_offset_ns - self._applied_ns[view]):
             return self._stored_poses(view, first, count)
         poses = shifted_poses(partial(self._stored_poses, view), self.cubes[view].lines, first, count, shift_ns)
         if (poses["flags"] & (Quality.NO_TIME | Quality.NO_POSE).value == Quality.NO_TIME.value).any():

@@ -17,17 +17,14 @@ from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import StripError
 from swathd.pipeline.lines import LINE_TIME, STAMP, Quality
 from swathd.pipeline.navigation.records import Accuracy, Decoder, Record
-from swathd.pipeline.navigation.series import MAX_STEP_NS
+from swathd.pipeline.navigation.solutions import SolutionStore
 from swathd.pipeline.navigation.solver import PoseSolver
 from swathd.pipeline.navigation.trajectory import Trajectory
 from swathd.pipeline.strips.files import size_of
 from swathd.pipeline.strips.index import digest, read_entries
 from swathd.pipeline.strips.journal import EDGE, JOURNAL, Kind, Note, read_notes
-from swathd.pipeline.strips.solutions import SolutionStore
 from swathd.pipeline.strips.views import ViewFiles
 from swathd.pipeline.timing.refit import Refit
-
-_MARGIN_NS = 4 * MAX_STEP_NS  # holds every sample that an interpolating polynomial can pass through
 
 
 class _Block(NamedTuple):
@@ -90,7 +87,7 @@ class Timeline:
         gps_ns = times["gps_ns"][times["flags"] & Quality.NO_TIME.value == 0]
         if not len(gps_ns):
             return Trajectory().poses(times)
-        samples = self._solutions.between(int(gps_ns.min()) - _MARGIN_NS, int(gps_ns.max()) + _MARGIN_NS)
+        samples = self._solutions.around(int(gps_ns.min()), int(gps_ns.max()))
         return Trajectory.from_poses(samples, self._config.pose_units).poses(times)
 
     def close(self) -> None:

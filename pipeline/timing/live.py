@@ -35,7 +35,7 @@ class SyncStatus(Struct, frozen=True):
 
 class LiveTiming:
     def __init__(self, config: Config) -> None:
-        self._settings = config.sync
+        self._settings, self._offset_ns = config.sync, config.mount.time_offset_ns
         self._sync = Synchroniser(config)
         self._names = [config.views[views[0]].name for _, views in config.cameras]
         self._pruned_s = 0.0
@@ -57,6 +57,7 @@ class LiveTiming:
             if run.gap_before:
                 times["flags"][first] |= Quality.GAP_BEFORE.value
             first, lost = first + len(run.camera_s), lost + run.lost
+        times["gps_ns"][times["flags"] & Quality.NO_TIME.value == 0] += self._offset_ns
         self._prune(arrival_ns / 1e9)
         return times, lost
 

@@ -10,8 +10,9 @@ from msgspec.structs import astuple
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.lines import POSE, POSE_FIELDS
 from swathd.pipeline.navigation.records import Solution
-from swathd.pipeline.strips.files import write_at
+from swathd.pipeline.navigation.series import MAX_STEP_NS
 
+_MARGIN_NS = 4 * MAX_STEP_NS  # holds every sample that an interpolating polynomial can pass through
 _PAGE_SOLUTIONS = 1024
 _FIELDS = ("gps_ns", *POSE_FIELDS, "flags")  # as a Solution begins
 _ROW = np.dtype([(name, POSE[name]) for name in _FIELDS])
@@ -25,21 +26,33 @@ class _Page(NamedTuple):
 
 class SolutionStore:
     def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
         self._pages: list[_Page] = []
         self._newest = np.empty(_PAGE_SOLUTIONS, _ROW)
         self._filled = 0
 
     def add(self, solution: Solution) -> None:
         self._newest[self._filled] = astuple(solution)[: len(_FIELDS)]
-        self._filled += 1
+        self._gained(1)
+
+    def extend(self, samples: Array) -> None:
+        """From an array of POSE."""
+        while len(part := samples[: _PAGE_SOLUTIONS - self._filled]):
+            self._newest[self._filled : self._filled + len(part)] = part[list(_FIELDS)]
+            self._gained(len(part))
+            samples = samples[len(part) :]
+
+    def _gained(self, count: int) -> None:
+        self._filled += count
         if self._filled == _PAGE_SOLUTIONS:
-            write_at(self._file.fileno(), self._newest, len(self._pages) * _PAGE_BYTES)
+            self._file.write(self._newest.tobytes())
+            self._file.flush()
             self._pages.append(_Page(int(self._newest["gps_ns"].min()), int(self._newest["gps_ns"].max())))
             self._filled = 0
 
-    def between(self, start_ns: int, stop_ns: int) -> Array:
-        """An array of POSE, in the order of arrival."""
+    def around(self, first_ns: int, last_ns: int) -> Array:
+        """The samples that bear on a span of time: an array of POSE, in the order of arrival."""
+        start_ns, stop_ns = first_ns - _MARGIN_NS, last_ns + _MARGIN_NS
         pages = [
             np.frombuffer(os.pread(self._file.fileno(), _PAGE_BYTES, number * _PAGE_BYTES), _ROW)
             for number, page in enumerate(self._pages)
