@@ -1,5 +1,6 @@
 """The options of commands that take surveyed points."""
 
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
@@ -31,3 +32,15 @@ def load_control(control: Path | None, strips: Mapping[str, "Strip"], control_cr
     if control_crs:
         raise click.UsageError("--control-crs needs --control")
     return []
+
+
+def _scale(_context: click.Context, _option: click.Parameter, text: str | None) -> int | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"(?:1\s*[:/]\s*)?([1-9]\d{1,7}|[1-9]\d{0,2}(?:[,. '_]\d{3}){1,2})", text.strip())
+    if not match:
+        raise click.BadParameter(f"{text!r} is not a map scale such as 2000 or 1:2000")
+    return int(re.sub(r"\D", "", match[1]))
+
+
+scale_option = click.option("--scale", metavar="N", callback=_scale, help="Give a verdict for a map at 1:N.")

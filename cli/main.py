@@ -33,6 +33,8 @@ COMMANDS = (
     "rectify",
     "mosaic",
     "residuals",
+    "igm",
+    "footprints",
     "locate",
     "smooth",
     "events",

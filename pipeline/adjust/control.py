@@ -1,6 +1,7 @@
 """Surveyed points from a user's CSV file, matched with the strips that saw them."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from swathd.pipeline.adjust.control_places import Site, Warn, heights_m, listed,
 from swathd.pipeline.adjust.observations import Point, Sighting
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.errors import InputError
+from swathd.pipeline.geometry.outline import on_terrain
 from swathd.pipeline.geometry.projection import Projection, horizontal
 from swathd.pipeline.geometry.terrain import Terrain
 from swathd.pipeline.logbook.placements import with_placements
@@ -36,15 +38,15 @@ def read_control(
     merged = [_merge(path, rows) for rows in groups.values()]
     sightings = _sightings(file, strips, tell)
     surveyed = [row for row in merged if row.role != "tie"]
-    placed = np.array([row.name in sightings for row in surveyed])
-    places = _places(file, surveyed, placed, list(strips.values()), crs, tell) if surveyed else {}
+    seen_deg = _seen_deg([sightings.get(row.name, []) for row in surveyed], strips)
+    places = _places(file, surveyed, seen_deg, list(strips.values()), crs, tell) if surveyed else {}
     points = []
     for row in merged:
         seen = tuple(sightings.get(row.name, ()))
         if row.role == "tie":
             points.append(Point(row.name, "tie", sightings=seen))
         elif row.name in places:
-            points.append(Point(row.name, row.role or "control", *places[row.name], seen))
+            points.append(Point(row.name, row.role or "control", *places[row.name], seen, not math.isnan(row.height)))
     return with_placements(points, {name: strip.path for name, strip in strips.items()})
 
 
@@ -65,13 +67,25 @@ def _merge(path: Path, rows: list[Row]) -> Row:
     return merged
 
 
+def _seen_deg(sightings: list[list[Sighting]], strips: Mapping[str, Strip]) -> Array:
+    """Latitude and longitude of each point's first sighting, on the terrain."""
+    found, images = np.full((len(sightings), 2), np.nan), defaultdict(list)
+    for index, seen in enumerate(sightings):
+        if seen:
+            images[seen[0].strip, seen[0].view].append(index)
+    for (name, view), indices in images.items():
+        lines, pixels = np.array([(sightings[index][0].line, sightings[index][0].pixel) for index in indices]).T
+        found[indices] = np.column_stack(on_terrain(strips[name], view, lines, pixels)[:2])
+    return found
+
+
 def _places(
-    file: ControlFile, rows: list[Row], placed: Array, strips: list[Strip], crs: str | None, warn: Warn
+    file: ControlFile, rows: list[Row], seen_deg: Array, strips: list[Strip], crs: str | None, warn: Warn
 ) -> dict[str, tuple[float, float, float]]:
     site, terrain = Site(strips), strips[0].config.terrain
     system = read_crs(crs) if crs else None
     projection = Projection(horizontal(system), *site.anchor_deg) if system else map_projection(strips, None)
-    lat_deg, lon_deg = places_deg(file, rows, placed, site, projection, warn)
+    lat_deg, lon_deg = places_deg(file, rows, seen_deg, site, projection, warn)
     kept = np.isfinite(lat_deg)
     rows, place = [rows[index] for index in np.flatnonzero(kept)], (lat_deg[kept], lon_deg[kept])
     height_m = heights_m(file, rows, place, system or projection.crs, terrain, warn)

@@ -26,7 +26,9 @@ _UNITS_M = {
     **dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1.0),
     **dict.fromkeys(("ft", "foot", "feet", "ift"), FOOT_M),
     **dict.fromkeys(("us", "usft", "ftus", "sft"), US_FOOT_M),
-    **{"km": 1000.0, "cm": 0.01, "mm": 0.001},
+    "km": 1000.0,
+    "cm": 0.01,
+    "mm": 0.001,
 }
 _GEOID = re.compile(r"geoid|ortho(metric)?|a?msl|m?asl|nhn|ahd|odn|nap|(navd|egm|dhhn|cgvd)\d*")
 _ELLIPSOID = re.compile(r"ell|ellips?|ellipsoid(al)?|hae")

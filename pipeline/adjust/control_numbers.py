@@ -9,6 +9,7 @@ from swathd.pipeline.tables import EMPTY
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SPACED = re.compile(r"[+-]?\d{1,3}([\s'\u2019]\d{3})+([.,]\d*)?")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_SHORTENED = re.compile(r"[+-]?\d\.(\d*[1-9])[eE]\+?(\d+)")
 _PART = r"(\d+(?:[.,]\d*)?)"
 _APART = r"[\s°ºd:'\u2032\u2019]+"
 _ANGLE = re.compile(
@@ -44,6 +45,8 @@ def parse_number(text: str, mark: str | None) -> float:
     text = text.replace(group, "").replace(mark, ".")
     if not _PLAIN.fullmatch(text) or math.isinf(float(text)):
         raise ValueError("is not a number")
+    if (short := _SHORTENED.fullmatch(text)) and len(short[1]) < int(short[2]):
+        raise ValueError("was rounded by a spreadsheet; widen its column, or format it as a number")
     return float(text)
 
 

@@ -21,6 +21,7 @@ from swathd.pipeline.strips.strip import Strip
 Warn = Callable[[str], None]
 _NEAR_M = 500.0  # or a fifth of the range, which is 11° of boresight
 _OFF_DEM_M = 10.0
+_CLEARLY, _SWAP_M = 10.0, 20.0  # how much better swapped coordinates must fit: a factor and a margin
 
 
 def listed(texts: Sequence[str], most: int = 5) -> str:
@@ -58,14 +59,22 @@ class Site:
         distance_m[real] = shapely.distance(self._area, shapely.points(places[real]))
         return distance_m
 
+    def misses_m(self, lat_deg: Array, lon_deg: Array, seen_deg: Array) -> Array:
+        """From each point to its row of `seen_deg`."""
+        with np.errstate(invalid="ignore"):
+            return np.asarray(np.hypot(*(self._places(lat_deg, lon_deg) - self._places(*seen_deg.T)).T))
+
     def _places(self, lat_deg: Array, lon_deg: Array) -> Array:
         return np.column_stack(self._flat(lon_deg.tolist(), lat_deg.tolist()))
 
 
 def places_deg(
-    file: ControlFile, rows: list[Row], placed: Array, site: Site, system: Projection, warn: Warn
+    file: ControlFile, rows: list[Row], seen_deg: Array, site: Site, system: Projection, warn: Warn
 ) -> tuple[Array, Array]:
-    """Latitudes and longitudes. A point that is far from the strips is NaN, or an error if it is `placed` in one."""
+    """Latitudes and longitudes. A point that is far from the strips is NaN, or an error if it is placed in one.
+
+    `seen_deg` is where the images have each point, and NaN for one that is not placed.
+    """
     in_degrees = np.isnan([row.east for row in rows]) | system.crs.is_geographic
     x, y = np.array([(row.lon, row.lat) if np.isnan(row.east) else (row.east, row.north) for row in rows]).T
     datum = Projection(system.crs, *site.anchor_deg) if system.crs.is_geographic else None
@@ -87,10 +96,12 @@ def places_deg(
             in_degrees[:] = True  # under the names X and Y
     place = read(x, y, scale)
     distance_m = site.distance_m(*place)
-    far = distance_m > site.near_m
-    if (swapped := far & near(read(y, x, scale))).any():
+    far, placed, exchanged = distance_m > site.near_m, np.isfinite(seen_deg[:, 0]), read(y, x, scale)
+    # On a local grid both readings may lie near the strips, and only the images can tell.
+    misses_m, exchanged_m = (site.misses_m(*reading, seen_deg) for reading in (place, exchanged))
+    if (swapped := near(exchanged) & (far | (misses_m > _CLEARLY * exchanged_m + _SWAP_M))).any():
         pair = "latitude and longitude" if in_degrees[swapped][0] else "east and north"
-        if far.all() and len(rows) > 1:
+        if len(rows) > 1 and (far.all() or swapped[placed].sum() > max(placed.sum() / 2, 1)):
             raise InputError(
                 f"{file.path}: {pair} are swapped: the points lie on the strips only the other way round. "
                 "Exchange the two names in the header"

@@ -1,4 +1,4 @@
-"""A coarse outline of the ground that a view saw, from a few of its lines."""
+"""The ground that a view saw: single samples, and a coarse outline."""
 
 import numpy as np
 
@@ -12,12 +12,14 @@ from swathd.pipeline.strips.strip import Strip
 _LINES = 100
 
 
+def on_terrain(strip: Strip, view: str, lines: Array, pixels: Array) -> Ground:
+    optics = Optics(strip.config.view(view), strip.config.mount)
+    return pixel_to_ground(optics, poses_at(strip, view, lines), pixels, Terrain(strip.config.terrain))
+
+
 def outline(strip: Strip, view: str) -> Ground:
     """A ring: up one edge and down the other. It bridges gaps, and is empty if no line has a pose."""
-    optics = Optics(strip.config.view(view), strip.config.mount)
-    lines: Array = np.unique(np.linspace(0, strip.cube(view).lines - 1, _LINES).round())
-    poses = poses_at(strip, view, lines)
-    poses = np.concatenate([poses, poses[::-1]])
-    pixels = np.repeat([-0.5, optics.pixels - 0.5], len(lines))
-    ground = pixel_to_ground(optics, poses, pixels, Terrain(strip.config.terrain))
+    lines = np.unique(np.linspace(0, strip.cube(view).lines - 1, _LINES).round())
+    pixels = np.repeat([-0.5, strip.config.view(view).pixels - 0.5], len(lines))
+    ground = on_terrain(strip, view, np.concatenate([lines, lines[::-1]]), pixels)
     return Ground(*(values[np.isfinite(ground.lat_deg)] for values in ground))

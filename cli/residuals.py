@@ -1,0 +1,76 @@
+"""swathd residuals"""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+
+from swathd.cli.control import control_options, load_control, scale_option
+from swathd.cli.knowledge import knowledge_options, strips_in
+from swathd.cli.main import FOLDER
+from swathd.cli.progress import progress
+from swathd.pipeline.residuals.records import MapLimits
+from swathd.pipeline.strips.knowledge import Knowledge
+
+_EXIT_STATUS = {None: 0, "passed": 0, "failed": 3, "not checked": 4}
+_USUAL = MapLimits()
+
+
+@click.command()
+@click.argument("paths", metavar="STRIP_OR_FLIGHT...", nargs=-1, required=True, type=FOLDER)
+@control_options
+@scale_option
+@click.option(
+    "--limits-mm",
+    nargs=3,
+    type=click.FloatRange(0.001, 100),
+    default=(_USUAL.control_mm, _USUAL.check_mm, _USUAL.tie_mm),
+    metavar="CONTROL CHECK TIES",
+    help="The greatest mean errors on the map.",
+)
+@click.option("--no-ties", is_flag=True, help="Measure only the points of --control, and read no image.")
+@click.option("-o", "--out", type=click.Path(file_okay=False, path_type=Path), help="A folder for CSV, JSON and HTML.")
+@knowledge_options
+def command(
+    paths: tuple[Path, ...],
+    control: Path | None,
+    control_crs: str | None,
+    scale: int | None,
+    limits_mm: tuple[float, float, float],
+    no_ties: bool,
+    out: Path | None,
+    knowledge: Knowledge,
+) -> None:
+    """Measure strips against surveyed points and each other, and judge them for a map scale.
+
+    With --scale, exits with 3 if a strip fails, and with 4 if none fails but one has no points.
+    """
+    from swathd.drivers.recorded import open_strip
+    from swathd.pipeline.provenance import fingerprint
+    from swathd.pipeline.residuals.check import check_accuracy
+    from swathd.pipeline.residuals.files import PAGE, check_folder, write_accuracy
+    from swathd.pipeline.residuals.tables import as_lines
+    from swathd.pipeline.strips.folders import strip_names
+
+    if no_ties and not control:
+        raise click.UsageError("--no-ties leaves nothing to measure without --control")
+    folders = strips_in(paths)
+    if out:
+        check_folder(out, [Path(path) for path in (control, knowledge.nav) if path])
+    with ExitStack() as stack:
+        opened = [stack.enter_context(open_strip(folder, knowledge)) for folder in folders]
+        strips = dict(zip(strip_names(folders), opened, strict=True))
+        points = load_control(control, strips, control_crs)
+        if not no_ties and sum(len(strip.cubes) for strip in opened) > 1:
+            from swathd.pipeline.adjust.ties import find_ties
+
+            with progress("finding ties") as on_progress:
+                points += find_ties(strips, on_progress)
+        settings = {"control": control and fingerprint(control), "control_crs": control_crs}
+        accuracy = check_accuracy(strips, points, scale, MapLimits(*limits_mm), **settings)
+    if out:
+        write_accuracy(accuracy, out)
+        click.echo(f"the plots are in {out / PAGE}", err=True)
+    click.echo("\n".join(as_lines(accuracy)))
+    if status := _EXIT_STATUS[accuracy.verdict]:
+        raise SystemExit(status)

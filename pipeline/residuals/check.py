@@ -1,0 +1,100 @@
+"""The accuracy of strips as they are, with a verdict for a map scale."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from msgspec.structs import replace
+
+from swathd.pipeline.adjust.control_places import listed
+from swathd.pipeline.adjust.observations import Point
+from swathd.pipeline.geometry.outline import outline
+from swathd.pipeline.geometry.projection import Projection
+from swathd.pipeline.provenance import provenance
+from swathd.pipeline.residuals import notes
+from swathd.pipeline.residuals.casts import Casts
+from swathd.pipeline.residuals.figures import figures_of, largest_scale, strip_verdict
+from swathd.pipeline.residuals.measure import measure, steepest_first
+from swathd.pipeline.residuals.records import SURVEYED, TITLES, Accuracy, MapLimits, StripFigures, Verdict, once
+from swathd.pipeline.strips.maps import map_projection
+from swathd.pipeline.strips.strip import Strip
+
+USUAL_LIMITS = MapLimits()
+
+
+def check_accuracy(
+    strips: Mapping[str, Strip],
+    points: Sequence[Point],
+    scale: int | None,
+    limits: MapLimits = USUAL_LIMITS,
+    **settings: object,
+) -> Accuracy:
+    """`points` are surveyed points and ties together. `settings` join the record of what made the result."""
+    projection, casts = map_projection(list(strips.values())), Casts(strips, points)
+    measured = measure(strips, points, casts, projection)
+    residuals, each_strip = [], []
+    for name, strip in strips.items():
+        own = sorted((each for each in measured if each.strip == name), key=lambda each: list(TITLES).index(each.kind))
+        figures = figures_of(own, scale, limits)
+        ring = _outline(strip, projection)
+        each_strip.append(
+            StripFigures(name, strip_verdict(figures) if scale else None, largest_scale(figures), figures, ring)
+        )
+        residuals += own
+    # Between two strips an error's sign is a matter of choice, so over all strips such ties have no bias.
+    together = [
+        replace(each, bias_east_m=None, bias_north_m=None) if each.kind == "strip_tie" else each
+        for each in figures_of(once(residuals), scale, limits)
+    ]
+    accuracy = Accuracy(
+        scale=scale,
+        verdict=_verdict(each_strip) if scale else None,
+        largest_scale=largest_scale(each for strip in each_strip for each in strip.figures),
+        summary="",
+        notes=[
+            *notes.on_points(points, casts, residuals),
+            *notes.on_ties(strips, casts, together),
+            *notes.on_overlaps(each_strip, residuals),
+        ],
+        limits=limits,
+        crs=projection.crs.name if projection.crs.name != "unknown" else projection.crs.srs,
+        unit_m=projection.unit_m,
+        figures=together,
+        strips=each_strip,
+        residuals=residuals,
+        provenance=provenance(list(strips.values()), **settings),
+    )
+    return replace(accuracy, summary=_summary(accuracy))
+
+
+def _outline(strip: Strip, projection: Projection) -> list[tuple[float, float]]:
+    rings = (outline(strip, view) for view in steepest_first(strip)[:1])
+    places = [place for ring in rings for place in np.column_stack(projection.to_map(ring.lat_deg, ring.lon_deg))]
+    return [(round(float(east), 1), round(float(north), 1)) for east, north in places]
+
+
+def _verdict(strips: Sequence[StripFigures]) -> Verdict:
+    """One strip that fails, or that nothing checks, decides for all."""
+    verdicts = {strip.verdict for strip in strips}
+    return "failed" if "failed" in verdicts else "not checked" if "not checked" in verdicts else "passed"
+
+
+def _summary(accuracy: Accuracy) -> str:
+    strips, parts = accuracy.strips, []
+    if accuracy.verdict and accuracy.scale:
+        failed = [
+            f"{TITLES[kind].lower()} in {listed(names, 3)}"
+            for at, kind in enumerate(TITLES)
+            if (names := [strip.name for strip in strips if strip.figures[at].verdict == "failed"])
+        ]
+        causes = f": {'; '.join(failed)}" if failed else ""
+        parts.append(f"{accuracy.verdict.capitalize()} for 1:{accuracy.scale:,}{causes}.")
+    if not accuracy.largest_scale:
+        return " ".join([*parts, "There are no surveyed points and no ties between strips."])
+    if unchecked := [strip.name for strip in strips if not strip.largest_scale]:
+        parts.append(f"Nothing checks {listed(unchecked)}.")
+    parts.append(
+        f"The largest scale that {'the rest pass' if unchecked else 'passes'} is 1:{accuracy.largest_scale:,}."
+    )
+    if not any(each.count for each in accuracy.figures if each.kind in SURVEYED):
+        parts.append("That is by ties alone: the position on the ground is not checked.")
+    return " ".join(parts)
