@@ -1,0 +1,27 @@
+"""swathd footprints"""
+
+from functools import partial
+from pathlib import Path
+
+import click
+
+from swathd.cli.knowledge import knowledge_options, strips_in
+from swathd.cli.main import FOLDER
+from swathd.cli.progress import progress
+from swathd.pipeline.strips.knowledge import Knowledge
+
+
+@click.command()
+@click.argument("paths", metavar="STRIP_OR_FLIGHT...", type=FOLDER, nargs=-1, required=True)
+@click.option("-o", "--out", required=True, type=click.Path(dir_okay=False, path_type=Path), help="The GeoJSON file.")
+@knowledge_options
+def command(paths: tuple[Path, ...], out: Path, knowledge: Knowledge) -> None:
+    """Write the outline of the ground that each view of each strip has seen, as GeoJSON."""
+    from swathd.drivers.recorded import open_strip
+    from swathd.pipeline.exports.footprints import write_footprints
+
+    with progress("outlining") as report:
+        warnings = write_footprints(partial(open_strip, knowledge=knowledge), strips_in(paths), out, report)
+    for warning in warnings:
+        click.echo(warning, err=True)
+    click.echo(out)

@@ -1,0 +1,46 @@
+"""swathd igm"""
+
+import os
+from pathlib import Path
+
+import click
+
+from swathd.cli.knowledge import knowledge_options
+from swathd.cli.main import FOLDER
+from swathd.cli.progress import progress
+from swathd.pipeline.strips.knowledge import Knowledge
+
+
+@click.command()
+@click.argument("strip_path", metavar="STRIP", type=FOLDER)
+@click.option(
+    "-o",
+    "--out",
+    required=True,
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Gets VIEW_igm.img, .hdr, .vrt.",
+)
+@click.option("--view", "views", multiple=True, help="Only this view; can be repeated.")
+@click.option("--crs", help="Any projected or geographic system.  [default: map.crs]")
+@knowledge_options
+@click.option("--threads", type=click.IntRange(1, 256), help="[default: one for each core]")
+def command(
+    strip_path: Path, out: Path, views: tuple[str, ...], crs: str | None, knowledge: Knowledge, threads: int | None
+) -> None:
+    """Write the east, north and height of every raw pixel, for ENVI, PARGE and GDAL."""
+    from swathd.drivers.recorded import open_strip
+    from swathd.pipeline.exports.igm import igm_projection, write_view_igm
+
+    with open_strip(strip_path, knowledge) as strip:
+        for view in views:
+            strip.cube(view)
+        projection = igm_projection(strip, crs)
+        for view in dict.fromkeys(views or strip.cubes):
+            path = out / f"{view}_igm.img"
+            with progress(f"locating {view}") as report:
+                warnings = write_view_igm(
+                    strip, view, path, projection, threads or len(os.sched_getaffinity(0)), report
+                )
+            for warning in warnings:
+                click.echo(f"{view}: {warning}", err=True)
+            click.echo(path)
