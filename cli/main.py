@@ -31,6 +31,7 @@ COMMANDS = (
     "import",
     "flatfield",
     "rectify",
+    "calibrate",
     "mosaic",
     "residuals",
     "igm",

@@ -1,0 +1,80 @@
+"""swathd calibrate"""
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+
+from swathd.cli.control import control_options, load_control
+from swathd.cli.knowledge import knowledge_options, strips_in
+from swathd.cli.main import FOLDER
+from swathd.cli.progress import progress
+from swathd.pipeline.errors import InputError
+from swathd.pipeline.strips.knowledge import Knowledge
+
+
+@click.command()
+@click.argument("paths", metavar="STRIP...", nargs=-1, required=True, type=FOLDER)
+@click.option(
+    "-o", "--out", required=True, type=click.Path(dir_okay=False, path_type=Path), help="The new configuration."
+)
+@click.option("--time-offset", is_flag=True, help="Also solve mount.time_offset_s.")
+@click.option("--focal-length", is_flag=True, help="Also solve each lens's focal_length_mm.")
+@click.option(
+    "--hold",
+    multiple=True,
+    type=click.Choice(["roll", "pitch", "yaw"], False),
+    help="Keep this angle as it is; can be repeated.",
+)
+@control_options
+@knowledge_options
+def command(
+    paths: tuple[Path, ...],
+    out: Path,
+    time_offset: bool,
+    focal_length: bool,
+    hold: tuple[str, ...],
+    control: Path | None,
+    control_crs: str | None,
+    knowledge: Knowledge,
+) -> None:
+    """Find the boresight from overlapping views and strips, and write a new configuration.
+
+    Each STRIP is a strip, or a folder of them. Give the result to other commands with --config.
+    """
+    from swathd.drivers.recorded import open_strip
+    from swathd.pipeline.adjust.calibration import calibrate
+    from swathd.pipeline.strips.files import replace_file
+    from swathd.pipeline.strips.folders import strip_names
+
+    folders = strips_in(paths)
+    _check_output(out, folders, [control, knowledge.config, knowledge.nav, knowledge.dem])
+    with ExitStack() as stack:
+        opened = [stack.enter_context(open_strip(folder, knowledge)) for folder in folders]
+        strips = dict(zip(strip_names(folders), opened, strict=True))
+        points = load_control(control, strips, control_crs)
+        with progress("calibrating") as report:
+            found = calibrate(
+                strips, points, time_offset=time_offset, focal_length=focal_length, hold=hold, progress=report
+            )
+    for warning in found.warnings:
+        click.echo(warning, err=True)
+    click.echo("\n".join(found.summary()))
+    out.parent.mkdir(parents=True, exist_ok=True)
+    replace_file(out, found.to_toml().encode())
+    click.echo(out)
+
+
+def _check_output(out: Path, strips: Sequence[Path], inputs: Sequence[Path | str | None]) -> None:
+    target = out.resolve()
+    if any(target.is_relative_to(strip.resolve()) for strip in strips):
+        raise InputError(f"{out} lies in a strip, and strips never change; write it elsewhere")
+    if any(path and Path(path).resolve() == target for path in inputs):
+        raise InputError(f"{out} is one of the inputs; give the new configuration another name")
+    if target.exists() and target.suffix.lower() != ".toml":
+        raise InputError(f"{out} exists and is no .toml file; give the new configuration another name")
+    folder = next(parent for parent in target.parents if parent.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(f"cannot write {out}: {folder} is not a folder that you may write in")

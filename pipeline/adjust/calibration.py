@@ -1,0 +1,177 @@
+"""Boresight, time offset and focal length, from strips and control points."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+from msgspec.structs import replace
+
+from swathd.pipeline.adjust.adjustment import Adjustment, misses_px
+from swathd.pipeline.adjust.bundle import Bundle
+from swathd.pipeline.adjust.channels import FIRST_LENS, TIME, UNUSABLE, Channel, Correction
+from swathd.pipeline.adjust.observations import Point, Sighting
+from swathd.pipeline.adjust.pattern import NAMES, UndeterminedError, check_pattern, name_of
+from swathd.pipeline.adjust.results import Calibration, Estimate, Fit
+from swathd.pipeline.adjust.ties import BORESIGHT, Block, Progress, stage
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.config.model import Config
+from swathd.pipeline.errors import GeometryError, InputError
+from swathd.pipeline.provenance import provenance
+from swathd.pipeline.strips.strip import Strip
+
+MIN_POINTS_ALONE = 3
+_REMATCHES, _SETTLED_PX = 4, 0.05
+_MAX_TIE_SCATTER_PX, _MAX_BLUNDER_SHARE = 3.0, 0.4
+_POOR_FIT_PX = 1.0
+
+
+def calibrate(
+    strips: Mapping[str, Strip],
+    points: Sequence[Point] = (),
+    *,
+    time_offset: bool = False,
+    focal_length: bool = False,
+    hold: Collection[str] = (),
+    progress: Progress = lambda _: None,
+) -> Calibration:
+    """Solve the boresight's axes that are not in `hold`, and more on request. Check points take no part."""
+    block = Block(strips)
+    config = _shared_config(strips)
+    if focal_length and not block.correction.lenses_mm:
+        raise InputError("there is no focal length to solve: every view has a table of `look_angles`")
+    asked = {*NAMES[:TIME], *NAMES[TIME:FIRST_LENS] * time_offset, *NAMES[FIRST_LENS:] * focal_length} - set(hold)
+    if not (free := [value for value in range(len(block.correction.values)) if name_of(value) in asked]):
+        raise InputError("every value is held, so there is nothing to solve")
+    if not block.channels:
+        raise GeometryError("no strip has moving lines with a good time and pose; see `swathd poses`")
+    placed, warnings = _usable(points, block.channels)
+
+    block.search(free, stage(progress, 0, 0.6))
+    adjustment = _adjusted(block, free, placed)
+    check_pattern(adjustment, free)
+    for number in range(_REMATCHES if block.ties else 0):
+        before = block.correction.values
+        block.rematch(stage(progress, 1 - 0.4 / 4**number, 1 - 0.1 / 4**number))
+        adjustment = _adjusted(block, free, placed)
+        if (np.abs(block.correction.values - before) * adjustment.px_per_unit).max() < _SETTLED_PX:
+            break
+    check_pattern(adjustment, free)
+    progress(1.0)
+
+    bundle, kept = block.bundle(placed), adjustment.kept
+    old = misses_px(Bundle(block.uncorrected, Correction.none(config), block.ties, placed), block.terrain)[0]
+    new = misses_px(bundle, block.terrain)[0]
+    fits = [_fit("ties", bundle.matched, kept, old, new), _fit("control points", ~bundle.matched, kept, old, new)]
+    warnings += [
+        f"{bundle.points[n].role} point {bundle.points[n].name} was rejected: it is {np.sqrt(new[n]):.1f} px off"
+        for n in np.flatnonzero(~kept & ~bundle.matched)
+    ]
+    warnings += _advice(block, bundle, adjustment, free, fits[0])
+    seen = {sighting.strip for point in bundle.points for sighting in point.sightings}
+    warnings += [f"{name} has no ties or control points, and took no part" for name in strips if name not in seen]
+    solved = ", ".join(dict.fromkeys(map(name_of, free)))
+    return Calibration(
+        _rounded(block.correction.applied_to(config)),
+        _estimates(config, block.correction, adjustment.sigmas, free),
+        tuple(fit for fit in fits if fit.used or fit.rejected),
+        tuple(warnings),
+        provenance(list(strips.values()), solved=solved),
+    )
+
+
+def _shared_config(strips: Mapping[str, Strip]) -> Config:
+    def sensor(config: Config) -> object:
+        keys = ("name", "pixels", "focal_length_mm", "pixel_pitch_um", "principal_pixel", "distortion", "tilt_deg")
+        return config.mount, [[getattr(view, key) for key in keys] for view in config.views]
+
+    (first, config), *others = ((name, strip.config) for name, strip in strips.items())
+    for name, other in others:
+        if sensor(other) != sensor(config):
+            raise InputError(
+                f"{first} and {name} differ in [mount] or [[views]]; "
+                "if the sensor was the same and was not moved, give one configuration for all with --config"
+            )
+    return config
+
+
+def _usable(points: Sequence[Point], channels: Sequence[Channel]) -> tuple[list[Point], list[str]]:
+    by_name = {(channel.name, channel.view.name): channel for channel in channels}
+
+    def posed(sighting: Sighting) -> bool:
+        channel = by_name.get((sighting.strip, sighting.view))
+        return channel is not None and not channel.poses(np.array([sighting.line]))["flags"][0] & UNUSABLE
+
+    usable, warnings = [], []
+    for point in points:
+        if point.role != "check":
+            sightings = tuple(filter(posed, point.sightings))
+            if len(sightings) >= (2 if point.role == "tie" else 1):
+                usable.append(replace(point, sightings=sightings))
+            else:
+                cause = "its lines have no good pose" if sightings != point.sightings else "it is yet to be placed"
+                warnings.append(f"{point.role} point {point.name} was left out: {cause}")
+    return usable, warnings
+
+
+def _adjusted(block: Block, free: Sequence[int], placed: Sequence[Point]) -> Adjustment:
+    if not block.ties and len(placed) < MIN_POINTS_ALONE:
+        control = f"give at least {MIN_POINTS_ALONE} placed control points with --control"
+        if block.overlap:
+            raise UndeterminedError(
+                "no ties were found, though the images should overlap: the ground is featureless or repeats itself, "
+                f"or the boresight is more than 1° off. Fly over ground with detail, or {control}"
+            )
+        raise UndeterminedError(
+            "no ground was seen twice, so roll, pitch and yaw cannot be determined: "
+            f"fly one line in both directions and a parallel one that overlaps it by half, or {control}"
+        )
+    adjustment = block.adjust(free, placed)
+    blunders = ~adjustment.kept[: len(block.ties)]
+    if block.ties and (adjustment.tie_px > _MAX_TIE_SCATTER_PX or blunders.mean() > _MAX_BLUNDER_SHARE):
+        raise GeometryError(
+            f"no calibration fits the ties: {blunders.sum()} of {len(blunders)} are blunders, and the rest scatter by "
+            f"{adjustment.tie_px:.1f} px. Check the trajectory, the line times, and the views' tilts and pixel order"
+        )
+    return adjustment
+
+
+def _fit(kind: str, members: Array, kept: Array, old: Array, new: Array) -> Fit:
+    used = members & kept
+    before_px, after_px = (float(np.sqrt(squares[used].sum() / max(used.sum(), 1))) for squares in (old, new))
+    return Fit(kind, int(used.sum()), int((members & ~kept).sum()), before_px, after_px)
+
+
+def _advice(block: Block, bundle: Bundle, adjustment: Adjustment, free: Sequence[int], ties: Fit) -> list[str]:
+    """A value that was not asked for, but is wrong, spoils the others."""
+    if not block.ties:
+        return ["no ties were found, so the result rests on the control points alone"]
+    everything = range(len(block.correction.values))
+    trial = Adjustment(bundle, block.terrain, everything)
+    wrong = (np.abs(trial.step) > 5 * trial.sigmas) & (np.abs(trial.step) * trial.px_per_unit > 0.2)
+    advice = [
+        f"the {name_of(value)} seems to be wrong too, which biases the result; "
+        + (f"leave out --hold {NAMES[value]}" if value < TIME else f"add --{name_of(value).replace(' ', '-')}")
+        for value in everything
+        if wrong[value] and value not in free
+    ]
+    if not advice and ties.after_px > _POOR_FIT_PX:
+        advice.append(f"the ties still miss by {ties.after_px:.1f} px; a post-processed trajectory (--nav) may help")
+    return list(dict.fromkeys(advice))
+
+
+def _estimates(config: Config, correction: Correction, sigmas: Array, free: Sequence[int]) -> tuple[Estimate, ...]:
+    olds = (*config.mount.boresight_deg, 1000 * config.mount.time_offset_s, *correction.lenses_mm)
+    scales = (1, 1, 1, 1000, *correction.lenses_mm)
+    units = ("°", "°", "°", "ms", *("mm" for _ in correction.lenses_mm))
+    return tuple(
+        Estimate(name_of(n), unit, old, old + scale * correction.values.item(n), scale * sigmas.item(n), n not in free)
+        for n, (old, scale, unit) in enumerate(zip(olds, scales, units, strict=True))
+        if n in free or n in BORESIGHT
+    )
+
+
+def _rounded(config: Config) -> Config:
+    """To well under a hundredth of the finest sensor's pixel."""
+    boresight_deg = tuple(round(angle, 6) for angle in config.mount.boresight_deg)
+    mount = replace(config.mount, boresight_deg=boresight_deg, time_offset_s=round(config.mount.time_offset_s, 7))
+    views = (replace(view, focal_length_mm=(mm := view.focal_length_mm) and round(mm, 6)) for view in config.views)
+    return replace(config, mount=mount, views=tuple(views))

@@ -1,0 +1,65 @@
+"""Which values a flight pattern cannot determine, and what to fly or leave out instead."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from swathd.pipeline.adjust.adjustment import Adjustment
+from swathd.pipeline.adjust.channels import FIRST_LENS, PITCH, ROLL, TIME, YAW
+from swathd.pipeline.errors import GeometryError
+
+NAMES = ("roll", "pitch", "yaw", "time offset", "focal length")
+_MAX_DILUTION = 4.0  # pixels of error in a value, for each pixel of error in the navigation
+_USUAL_TIE_PX, _USUAL_NAVIGATION_PX = 0.3, 1.0
+_FINE_NAVIGATION_PX = 0.125  # below this, better navigation does not tighten the limit
+_REMEDIES = {
+    ROLL: "fly one line in both directions, or give control points",
+    PITCH: "fly one line in both directions, or give control points",
+    YAW: "add a parallel line in the same direction that overlaps by half, or control points at both edges",
+    TIME: "it shifts the image as pitch does; fly one line at two speeds or two heights, or rock the wings on it",
+    FIRST_LENS: "it scales the image as the ground's height does; add a crossing line, or control points at both edges",
+}
+
+
+class UndeterminedError(GeometryError):
+    """The strips and points leave a value open."""
+
+
+def name_of(value: int) -> str:
+    return NAMES[min(value, FIRST_LENS)]
+
+
+def check_pattern(adjustment: Adjustment, free: Sequence[int]) -> None:
+    """Raise an error that names what is undetermined, and the options with which the rest can be solved."""
+    rest, dropped = list(free), []
+    while weak := _undetermined(adjustment, rest):
+        dropped.append(min(weak[-1], FIRST_LENS))  # the later a value, the less it is missed
+        rest = [value for value in rest if min(value, FIRST_LENS) != dropped[-1]]
+    if not dropped:
+        return
+    dropped.sort()
+    lines = [f"these strips cannot determine {_listed([NAMES[value] for value in dropped])}, so nothing was written"]
+    lines += [f"  {NAMES[value]}: {_REMEDIES[value]}" for value in dropped]
+    if rest:
+        held = " ".join(f"--hold {NAMES[value]}" for value in dropped if value < TIME)
+        unasked = " and ".join(f"--{NAMES[value].replace(' ', '-')}" for value in dropped if value >= TIME)
+        changes = [text for text in (held and f"add {held}", unasked and f"leave out {unasked}") if text]
+        lines.append(f"To solve {_listed(list(dict.fromkeys(map(name_of, rest))))} alone, {' and '.join(changes)}.")
+    raise UndeterminedError("\n".join(lines))
+
+
+def _undetermined(adjustment: Adjustment, free: list[int]) -> list[int]:
+    """The boresight must follow from the pattern alone, even with ordinary navigation: gusts are no substitute.
+
+    Time and focal length always rest on small effects, so they are judged by the navigation that was found.
+    """
+    angles = [value for value in free if value < TIME]
+    usual_px = max(adjustment.wander_px, _USUAL_NAVIGATION_PX)
+    by_pattern = adjustment.sigmas_if(angles, _USUAL_TIE_PX, usual_px) * adjustment.px_per_unit / usual_px
+    as_found = adjustment.sigmas_if(free) * adjustment.px_per_unit / max(adjustment.wander_px, _FINE_NAVIGATION_PX)
+    dilution = np.where(np.arange(len(as_found)) < TIME, by_pattern, as_found)
+    return [value for value in free if not 0 < dilution[value] <= _MAX_DILUTION]
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))

@@ -1,0 +1,123 @@
+"""Finding ties without help: a few by a wide search, and then many, once those have corrected the pointing."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from swathd.pipeline.adjust.adjustment import Adjustment, misses_px
+from swathd.pipeline.adjust.bundle import Bundle
+from swathd.pipeline.adjust.channels import PITCH, ROLL, YAW, Correction, channels_of
+from swathd.pipeline.adjust.matching import Doubt, glances_at, match_spots
+from swathd.pipeline.adjust.observations import Point, Sighting
+from swathd.pipeline.adjust.spots import Spot, choose_spots, lift_like
+from swathd.pipeline.errors import InputError
+from swathd.pipeline.geometry.earth import ecef_to_geodetic
+from swathd.pipeline.geometry.terrain import Terrain
+from swathd.pipeline.strips.strip import Strip
+
+Progress = Callable[[float], None]
+
+MAX_STRIPS = 200
+MIN_TIES = 8
+BORESIGHT = (ROLL, PITCH, YAW)
+_TIES, _TIES_PER_STRIP, _MAX_TIES = 240, 50, 3000
+_SCOUT_SHARE, _TRIES_PER_TIE = 1 / 6, 3
+_WIDE = Doubt(angle_rad=0.065, pixels=2, height_share=0.12)  # 1.3° on each axis, between opposite strips
+_CLOSE = Doubt(angle_rad=0, pixels=3, height_share=0)
+_CLEARANCES = (1.0, 0.8, 1.25, 0.64, 0.51, 1.56, 0.41, 0.33, 0.26, 0.21, 0.17, 0.13, 0.1)  # true over supposed
+_PROBES = 12
+_SCOUT_CELL_RAD = 1e-3  # at finer cells, vibration that is undone at the wrong time could spoil the match
+
+
+def find_ties(strips: Mapping[str, Strip], progress: Progress = lambda _: None) -> list[Point]:
+    """Between views and strips, which may be poorly calibrated. None on featureless ground, or without overlap.
+
+    A match that disagrees with those around it is left out. An error of a whole strip, or a stretch of it, stays in.
+    """
+    block = Block(strips)
+    block.search(BORESIGHT, progress)
+    if not block.ties:
+        return []
+    return [tie for tie, kept in zip(block.ties, block.adjust(BORESIGHT).kept, strict=True) if kept]
+
+
+def stage(progress: Progress, start: float, end: float) -> Progress:
+    return lambda share: progress(start + (end - start) * share)
+
+
+class Block:
+    """Strips, the ties found in them so far, and the correction under which they were last adjusted."""
+
+    def __init__(self, strips: Mapping[str, Strip]) -> None:
+        if not 0 < len(strips) <= MAX_STRIPS:
+            raise InputError(f"ties are sought in 1 to {MAX_STRIPS} strips at once, and these are {len(strips)}")
+        config = next(iter(strips.values())).config
+        self.terrain, self.correction = Terrain(config.terrain), Correction.none(config)
+        self.channels = self.uncorrected = channels_of(strips)
+        self.ties: list[Point] = []
+        self.overlap = False  # whether any ground was seen twice
+        self._wanted = min(max(_TIES, _TIES_PER_STRIP * len(strips)), _MAX_TIES)
+
+    def bundle(self, placed: Sequence[Point] = ()) -> Bundle:
+        return Bundle(self.channels, self.correction, self.ties, list(placed))
+
+    def adjust(self, free: Sequence[int], placed: Sequence[Point] = ()) -> Adjustment:
+        """Move the correction to where it fits best, in as many steps as the rotations' curvature asks for."""
+        for _ in range(6):
+            adjustment = Adjustment(self.bundle(placed), self.terrain, free)
+            self.correction = self.correction._replace(values=self.correction.values + adjustment.step)
+            self.channels = [channel.corrected(self.correction) for channel in self.uncorrected]
+            if (np.abs(adjustment.step) * adjustment.px_per_unit).max() < 0.3:
+                break
+        return adjustment
+
+    def search(self, free: Sequence[int], progress: Progress) -> None:
+        if len(self.channels) < 2:
+            return
+        self._scout(stage(progress, 0, 0.35))
+        if not self.ties:
+            return
+        kept = self.adjust([value for value in free if value in BORESIGHT]).kept
+        squares, places = (values[kept] for values in misses_px(self.bundle(), self.terrain))
+        lat_deg, lon_deg, height_m = ecef_to_geodetic(places)
+        lifts_m = height_m - self.terrain.height_m(lat_deg, lon_deg)
+        lift = lift_like(lat_deg, lon_deg, lifts_m)
+        above_m = self._clearance_m() - float(np.median(lifts_m))
+        unevenness = min(2.5 * float(np.std(lifts_m)) / max(above_m, 1), _WIDE.height_share)
+        doubt = Doubt(0, 8 + 4 * float(np.sqrt(np.percentile(squares, 95))), unevenness + 0.01)
+        spots = choose_spots(self.channels, self.terrain, lift, _TRIES_PER_TIE * self._wanted)
+        self._keep(match_spots(spots, self.terrain, doubt, self._wanted, stage(progress, 0.35, 1)))
+
+    def rematch(self, progress: Progress) -> None:
+        """Match each tie anew, now that its height is known and the patches can be rectified better."""
+        squares, places = misses_px(self.bundle(), self.terrain)
+        doubt = _CLOSE._replace(pixels=_CLOSE.pixels + 3 * float(np.sqrt(np.percentile(squares, 90))))
+        spots = list(zip(places, glances_at(self.channels, places), strict=True))
+        self._keep(match_spots(spots, self.terrain, doubt, len(spots), progress))
+
+    def _scout(self, progress: Progress) -> None:
+        """The terrain's height may be far off, so try others until most of a few spots are recognised."""
+        finest_px = max(_SCOUT_CELL_RAD / self.channels[0].optics.pixel_rad, 1)
+        clearance_m, wanted = self._clearance_m(), round(self._wanted * _SCOUT_SHARE)
+        best: list[Spot] = []
+        most = -1
+        for number, share in enumerate(_CLEARANCES):
+            lift = lift_like(np.zeros(1), np.zeros(1), np.array([clearance_m * (1 - share)]))
+            spots = choose_spots(self.channels, self.terrain, lift, _TRIES_PER_TIE * wanted)
+            self.overlap |= bool(spots) and (number == 0 or not self.terrain.dem)
+            report = stage(progress, number / len(_CLEARANCES) / 2, (number + 1) / len(_CLEARANCES) / 2)
+            found = match_spots(spots[:_PROBES], self.terrain, _WIDE, _PROBES, report, finest_px)
+            if (sightings := sum(map(len, found))) > most:
+                best, most = spots, sightings
+            if sightings > 0.6 * sum(len(glances) for _, glances in spots[:_PROBES]):
+                break
+        self._keep(match_spots(best, self.terrain, _WIDE, wanted, stage(progress, 0.5, 1), finest_px))
+
+    def _clearance_m(self) -> float:
+        track = np.concatenate([channel.track[::8] for channel in self.channels])
+        return float(np.median(track["height_m"] - self.terrain.height_m(track["lat_deg"], track["lon_deg"])))
+
+    def _keep(self, found: list[tuple[Sighting, ...]]) -> None:
+        """A handful could be chance."""
+        ties = [Point(f"tie-{number}", "tie", sightings=seen) for number, seen in enumerate(found, 1)]
+        self.ties = ties if len(ties) >= MIN_TIES else []
