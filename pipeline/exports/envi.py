@@ -4,27 +4,26 @@ import re
 import shutil
 import tempfile
 from collections.abc import Sequence
-from contextlib import closing
 from pathlib import Path
-from urllib.parse import quote
 
 import numpy as np
 import rasterio
 
 from swathd.pipeline.errors import InputError
+from swathd.pipeline.exports.envi_header import refuse_foreign, write_header
 from swathd.pipeline.exports.pending import Pending
 from swathd.pipeline.rectify.tiles import Grid, Key, Tile
+from swathd.pipeline.strips.envi import listed
 
 # ENVI's code for the type, the value of ground not seen, and what a sample of just that value is written as
 _TYPES = {
     "uint8": (1, 0, 1),
     "uint16": (12, 65535, 65534),
-    "int16": (2, -32768, -32767),
-    "float32": (4, -9999, -9998.999),
+    "int16": (2, -32768, -32768),
+    "float32": (4, -9999, -9999),
 }
-_DESCRIPTION = "description = {Orthorectified by swathd}"
-_PLAIN = " !\"#$&'()*+,/:;<>?@[\\]^`|"  # all printable signs but ENVI's own, and the % that escapes them
-_LINE = 200  # GDAL limits the length of a line
+_UNITS = {1.0: "Meters", 0.3048: "Feet", 0.30480061: "US Feet"}
+_DESCRIPTION = "Orthorectified by swathd"
 
 
 class EnviCube:
@@ -37,7 +36,7 @@ class EnviCube:
         self._code, self._ignored, self._stand_in = _TYPES[dtype.name]
         self._pixel_bytes = shape[2] * dtype.itemsize
         self._written = np.zeros((-(-shape[0] // grid.size), -(-shape[1] // grid.size)), bool)
-        _refuse_foreign(path)
+        refuse_foreign(path, _DESCRIPTION)
         if (size := shape[0] * shape[1] * self._pixel_bytes) > (free := shutil.disk_usage(path.parent).free):
             raise InputError(
                 f"{path} would take {size / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free; ENVI stores the empty "
@@ -101,11 +100,7 @@ class EnviCube:
         if wavelengths_nm:
             fields |= {"wavelength units": "Nanometers", "wavelength": listed(wavelengths_nm)}
             fields |= {"fwhm": listed(fwhm_nm)} if fwhm_nm else {}
-        fields |= {key.lower().replace("_", " "): _escaped(value) for key, value in metadata.items()}
-        text = f"ENVI\n{_DESCRIPTION}\n" + "".join(f"{key} = {value}\n" for key, value in fields.items())
-        with closing(Pending(self.path.with_suffix(".hdr"))) as header:
-            header.write(text.encode(), 0)
-            header.publish()
+        write_header(self.path, _DESCRIPTION, fields, metadata)
         self._file.publish()
 
     def close(self) -> None:
@@ -119,14 +114,6 @@ class EnviCube:
         return range(first, first + min(size, height - top) * row_bytes, row_bytes), min(size, width - left)
 
 
-def _refuse_foreign(path: Path) -> None:
-    """A raw cube could have this very name."""
-    header = path.with_suffix(".hdr")
-    taken = next((file for file in (header, path) if file.exists()), None)
-    if taken and not (header.is_file() and header.read_bytes().startswith(f"ENVI\n{_DESCRIPTION}\n".encode())):
-        raise InputError(f"{taken} is not an earlier output and may be raw data, so it stays; choose another folder")
-
-
 def _place(grid: Grid, georeferenced: bool) -> dict[str, str]:
     """The fields that GDAL gives an image of one pixel at the same place."""
     transform = grid.transform
@@ -134,21 +121,13 @@ def _place(grid: Grid, georeferenced: bool) -> dict[str, str]:
         corner = f"{transform.c!r}, {transform.f!r}, {transform.a!r}, {transform.a!r}"
         return {"map info": f"{{Arbitrary, 1, 1, {corner}, 0, North}}"}
     with tempfile.TemporaryDirectory() as folder:
-        model, crs = Path(folder, "model.img"), grid.projection.crs.to_wkt()
-        rasterio.open(model, "w", "ENVI", 1, 1, 1, crs, transform, "uint8").close()
+        model, crs = Path(folder, "model.img"), grid.projection.crs
+        rasterio.open(model, "w", "ENVI", 1, 1, 1, crs.to_wkt(), transform, "uint8").close()
         text = model.with_suffix(".hdr").read_text("utf-8")
-    return dict(re.findall(r"^(map info|projection info|coordinate system string) = (.*)$", text, re.MULTILINE))
-
-
-def _escaped(value: str) -> str:
-    """Percent-encoded. A long value becomes a list, whose pieces are to be joined."""
-    if len(short := quote(value, _PLAIN)) <= 10 * _LINE and "\n" not in value:
-        return short
-    pieces = [line[at : at + _LINE] for line in value.splitlines(True) for at in range(0, len(line), _LINE)]
-    quoted = (quote(piece, _PLAIN.replace(",", "")) for piece in pieces)
-    return "{\n " + ",\n ".join(re.sub("^[ ;]| $", lambda end: quote(end[0]), piece) for piece in quoted) + "}"
-
-
-def listed(values: Sequence[object]) -> str:
-    words = ("".join(c if c.isprintable() else " " for c in str(value)) for value in values)
-    return "{\n " + ",\n ".join(word.translate(str.maketrans("{},=", "();-")) for word in words) + "}"
+    fields = dict(re.findall(r"^(map info|projection info|coordinate system string) = (.*)$", text, re.MULTILINE))
+    # GDAL calls every foot "Feet" and reads that back as the international one, which moves a state plane by metres.
+    unit = _UNITS.get(round(grid.projection.unit_m, 9), crs.axis_info[0].unit_name)
+    fields["map info"] = re.sub(r"(, units=\w+)?}$", f", units={unit}}}", fields["map info"])
+    if crs.is_bound:  # Esri's dialect has no place for a datum shift
+        fields["coordinate system string"] = f"{{{crs.to_wkt('WKT1_GDAL')}}}"
+    return fields

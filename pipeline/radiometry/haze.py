@@ -8,7 +8,7 @@ from swathd.pipeline.radiometry.flatfield import flatfield_of
 from swathd.pipeline.strips.cube import Cube
 
 DARKEST_PERCENT = 0.1
-_NEIGHBOURS = 5  # their median outvotes two bad detectors side by side
+_NEIGHBOURS = 3  # their median outvotes a bad detector
 _VALUES, _DETECTORS = 1 << 22, (32, 512)
 _LIFELESS = 0.03  # of the usual detector's range of values
 

@@ -23,8 +23,8 @@ class Tone(Struct, frozen=True):
     full_scale: float
 
     @classmethod
-    def proposed(cls, samples: Array, full_scale: float) -> Self:
-        """For samples shaped (sample, band)."""
+    def proposed(cls, samples: Array, full_scale: float, room: float = 1.0) -> Self:
+        """For samples shaped (sample, band). `room` scales the margins that are left at both ends."""
         low, middle, high = np.percentile(samples, [0.2, 50, 99.8], axis=0)
         # Bands share one relative range, so that a scene of a single colour keeps it, and each band's own bright
         # end sets only half of the white balance.
@@ -33,7 +33,7 @@ class Tone(Struct, frozen=True):
         white = (high / balance).max()
         black = min((low / balance).min(), 0.9 * white)
         # The map keeps its tone, so leave room for ground that is brighter or darker than any seen so far.
-        black, white = black - 0.1 * (white - black), white + 0.25 * (white - black)
+        black, white = black - 0.1 * room * (white - black), white + 0.25 * room * (white - black)
         grey = np.clip(((middle / balance).mean() - black) / (white - black), 0.01, 0.99)
         gamma = float(np.clip(np.log(grey) / np.log(_MIDDLE_GREY), 0.8, 2.4))
         return cls(tuple((black * balance).tolist()), tuple((white * balance).tolist()), gamma, full_scale)
@@ -46,7 +46,7 @@ class Tone(Struct, frozen=True):
         whole = whole if whole.size else np.nan_to_num(samples)
         if np.isinf(full_scale):
             full_scale = float(np.percentile(np.abs(whole), 99.99)) or 1.0
-        return cls.proposed(whole.T.astype(float), full_scale)
+        return cls.proposed(whole.T.astype(float), full_scale, room=0.2)  # no other ground is to come
 
     def without(self, haze: tuple[float, ...]) -> Self:
         """For values that have lost this haze: the same white, and a black no lighter than the darkest ground."""

@@ -1,6 +1,8 @@
-"""The quality mask: which raw samples are in doubt, and the file that shows where on the map they went."""
+"""Which raw samples are in doubt, and why."""
 
+from collections.abc import Iterator
 from enum import IntFlag
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +13,7 @@ from swathd.pipeline.geometry.rays import Stations
 from swathd.pipeline.lines import Quality
 from swathd.pipeline.navigation.records import Accuracy
 from swathd.pipeline.radiometry.flatfield import flatfield_of, full_scale
-from swathd.pipeline.rectify.geotiff import GeoTiff
 from swathd.pipeline.rectify.sweeps import Scanner
-from swathd.pipeline.rectify.tiles import Grid, Key, Tile
 from swathd.pipeline.strips.cube import Cube
 
 
@@ -28,8 +28,10 @@ class PixelFlag(IntFlag):
 
 VERSION = 1
 _SATURATED_SHARE = 0.99  # of full scale, as in grading
+_USUAL_FULL_SCALES = (1023, 4095, 16383)  # of a camera whose 16-bit cube does not tell its depth
+_UNSURE_TIME = Quality.HOLDOVER | Quality.COARSE_TIME
 _POORLY_POSED = Quality.ALIGNING | Quality.HEIGHT_DATUM_UNKNOWN | Quality.NOT_GEOREFERENCED | Quality.BACKUP_UNIT
-_WORDS = dict(zip(PixelFlag, ("saturated", "filled", "poorly timed", "poorly posed"), strict=True))
+WORDS = dict(zip(PixelFlag, ("saturated", "filled", "poorly timed", "poorly posed"), strict=True))
 
 
 def quality_path(image: Path) -> Path:
@@ -60,32 +62,28 @@ class Flagger:
     """Flags the raw samples of a scanner. `pixel_m` is how far a line may be misplaced by its time."""
 
     def __init__(self, scanner: Scanner, cube: Cube, limits: Limits, pixel_m: float, doubts: UnitDoubts) -> None:
-        self._ccds, self._limits, self._pixel_m, self._doubts = (
-            [bands for _, bands in scanner.ccds],
-            limits,
-            pixel_m,
-            doubts,
-        )
+        self._ccds = [bands for _, bands in scanner.ccds]
+        self._limits, self._pixel_m, self._doubts = limits, pixel_m, doubts
         self._saturated = _SATURATED_SHARE * full_scale(cube.dtype, cube.bits)
+        self._clipped_at = _USUAL_FULL_SCALES if cube.bits == 16 else ()
         flatfield = flatfield_of(scanner.view)
         filled = flatfield.filled[scanner.bands] if flatfield else np.zeros((len(scanner.bands), cube.pixels), bool)
-        self._of_detectors = [_where(filled[bands].any(0), PixelFlag.FILLED) for bands in self._ccds]
+        self._filled = [filled[bands].any(0) for bands in self._ccds]
 
     def flags(self, lines: Array, bil: bool, poses: Array) -> list[Array]:
-        """For each CCD line: (line, pixel, 1)."""
-        of_lines, planes = self._of_lines(poses)[:, None], lines if bil else lines.swapaxes(1, 2)
-        flags = []
-        for bands, of_detectors in zip(self._ccds, self._of_detectors, strict=True):
-            if len(bands) == planes.shape[1] > 8:
-                brightest = np.fmax.reduce(planes, 1)
-            else:  # numpy is slow along a short axis
-                brightest = planes[:, bands[0]].copy()
-                for band in bands[1:]:
-                    np.fmax(brightest, planes[:, band], brightest)
-            flags.append(
-                (_where(brightest >= self._saturated, PixelFlag.SATURATED) | of_detectors | of_lines)[..., None]
-            )
+        """Of lines as recorded. For each CCD line: (line, pixel, 1)."""
+        of_lines, flags = self._of_lines(poses)[:, None], []
+        for brightest, filled in zip(self._brightest(lines, bil), self._filled, strict=True):
+            brightest[:, filled] = 0  # a hot detector's own value is not used
+            level = top if (top := brightest.max()) in self._clipped_at else self._saturated
+            of_samples = _where(brightest >= level, PixelFlag.SATURATED) | _where(filled, PixelFlag.FILLED)
+            flags.append((of_samples | of_lines)[..., None])
         return flags
+
+    def add_clipped(self, flags: list[Array], lines: Array, bil: bool) -> None:
+        """The flat field's gain can lift a sample to full scale."""
+        for own, brightest in zip(flags, self._brightest(lines, bil), strict=True):
+            own[..., 0] |= _where(brightest >= self._saturated, PixelFlag.SATURATED)
 
     def tags(self) -> dict[str, str]:
         limits = self._limits
@@ -96,9 +94,17 @@ class Flagger:
             "the unit was aligning, a backup or gyros alone, its height had no known datum, or it put its own error "
             f"over {limits.position_m:g} m or {limits.attitude_deg:g} degrees",
         )
-        described = zip(_WORDS.items(), meanings, strict=True)
+        described = zip(WORDS.items(), meanings, strict=True)
         tags = {f"SWATHD_FLAG_{flag.value}": f"{word}: {meaning}" for (flag, word), meaning in described}
         return tags | {"SWATHD_QUALITY_VERSION": str(VERSION)}
+
+    def _brightest(self, lines: Array, bil: bool) -> Iterator[Array]:
+        planes = lines if bil else lines.swapaxes(1, 2)
+        for bands in self._ccds:
+            if len(bands) == planes.shape[1] > 8:
+                yield np.fmax.reduce(planes, 1)
+            else:  # numpy is slow along a short axis
+                yield reduce(np.fmax, (planes[:, band] for band in bands[1:]), planes[:, bands[0]].copy())
 
     def _of_lines(self, poses: Array) -> Array:
         timed = poses["flags"] & Quality.NO_TIME.value == 0
@@ -108,41 +114,12 @@ class Flagger:
             flown_m = np.linalg.norm(np.diff(Stations.of(known[[0, -1]], np.zeros(3)).centres, axis=0))
             allowed_s = min(allowed_s, self._pixel_m * span_ns / 1e9 / max(flown_m, 1e-9))
         poor_pose = (poses["flags"] & _POORLY_POSED.value != 0) | (timed & self._doubts.at(poses["gps_ns"]))
-        flags: Array = _where(timed & (poses["sigma_s"] > allowed_s), PixelFlag.POOR_TIME)
-        flags |= _where(poor_pose, PixelFlag.POOR_POSE)
+        unsure = np.isnan(poses["sigma_s"]) & (poses["flags"] & _UNSURE_TIME.value != 0)
+        poor_time = timed & ((poses["sigma_s"] > allowed_s) | unsure)
+        flags: Array = _where(poor_time, PixelFlag.POOR_TIME) | _where(poor_pose, PixelFlag.POOR_POSE)
         return flags
-
-
-class QualityMask(GeoTiff):
-    def __init__(self, path: Path, grid: Grid, size: tuple[int, int]) -> None:
-        super().__init__(path, grid, (*size, 1), np.dtype("u1"), "deflate")
-        self._counts: dict[Key, list[int]] = {}
-
-    def write(self, key: Key, tile: Tile) -> None:
-        super().write(key, tile)
-        if key.level == 0:
-            planes = tile.covered, *(tile.samples & flag.value for flag in PixelFlag)
-            self._counts[key] = [int(np.count_nonzero(plane)) for plane in planes]
-
-    def summary(self) -> str:
-        seen, *counts = np.reshape(list(self._counts.values()), (-1, 1 + len(PixelFlag))).sum(0).tolist()
-        shares = (f"{word} {_share(count, seen)}" for word, count in zip(_WORDS.values(), counts, strict=True))
-        return f"of {seen:,.0f} pixels: {', '.join(shares)}"
-
-
-def keep_flags(parent: Tile, key: Key, child: Tile) -> None:
-    """As `Tile.take_quarter`, but a coarse pixel has every flag of its four."""
-    half = len(parent.samples) // 2
-    quarter = tuple(slice((place & 1) * half, (place & 1) * half + half) for place in (key.row, key.col))
-    for coarse, fine in ((parent.samples, child.samples), (parent.covered, child.covered)):
-        rows = fine[::2] | fine[1::2]
-        coarse[quarter] = rows[:, ::2] | rows[:, 1::2]
 
 
 def _where(marked: Array, flag: PixelFlag) -> Array:
     flags: Array = marked.view(np.uint8) * np.uint8(flag.value)
     return flags
-
-
-def _share(count: int, seen: int) -> str:
-    return "none" if not count else "under 0.01%" if count < 1e-4 * seen else f"{count / seen:.2%}"

@@ -1,7 +1,7 @@
 """A first look at a view of a strip: where it lies, how finely it samples the ground, and what is amiss."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,7 +43,7 @@ def pose_chunks(strip: Strip, view: str) -> Iterator[Array]:
         yield strip.poses(view, first, min(_CHUNK_LINES, lines - first))
 
 
-def native_m(strips: Sequence[Strip], view: str) -> float:
+def native_m(strips: Iterable[Strip], view: str) -> float:
     """The view's pixel on the ground: the median over the strips."""
     spacings: list[Spacing] = []
     for strip in strips:

@@ -18,12 +18,13 @@ from swathd.pipeline.radiometry.rendering import Rendering
 from swathd.pipeline.radiometry.tone import display_bands
 from swathd.pipeline.rectify.canvas import Canvas
 from swathd.pipeline.rectify.draft import Draft
-from swathd.pipeline.rectify.flags import Flagger, QualityMask, keep_flags, quality_path
+from swathd.pipeline.rectify.flags import Flagger, quality_path
 from swathd.pipeline.rectify.footprint import Footprint
 from swathd.pipeline.rectify.geotiff import GeoTiff
 from swathd.pipeline.rectify.overviews import Overviews
 from swathd.pipeline.rectify.painting import paint
 from swathd.pipeline.rectify.patches import Patches
+from swathd.pipeline.rectify.quality import QualityMask, keep_flags
 from swathd.pipeline.rectify.reading import LineGains, read_sweeps
 from swathd.pipeline.rectify.sampling import METHODS
 from swathd.pipeline.rectify.sweeps import Reduction, Scanner, Sweep
@@ -65,8 +66,7 @@ def write_orthophoto(
     canvas = Canvas(scanner, Patches(grid, terrain), 0, METHODS[output.sampling])
     # Nearest is for those who need each value to be one measured spectrum, so it never averages.
     reduction = Reduction() if output.sampling == "nearest" else scanner.reduction(footprint.spacing, output.gsd_m)
-    flag = flagger.flags if flagger else None
-    chunks = read_sweeps(strip, scanner, reduction, range(cube.lines), output.sampling == "cubic", flag, line_gains)
+    chunks = read_sweeps(strip, scanner, reduction, range(cube.lines), output.sampling == "cubic", flagger, line_gains)
     with ExitStack() as stack:
         image = stack.enter_context(closing(_create(output, grid, size, cube)))
         mask = stack.enter_context(closing(QualityMask(quality_path(output.path), grid, size))) if flagger else None
@@ -96,8 +96,8 @@ def write_orthophoto(
             summary = mask.summary()
             tags = output.tags | flagger.tags() | {"SWATHD_QUALITY": summary}
             mask.finish(["quality"], tags, georeferenced=footprint.georeferenced)
-        else:
-            quality_path(output.path).unlink(missing_ok=True)  # it would describe an earlier image
+        elif output.path.exists():
+            quality_path(output.path).unlink(missing_ok=True)  # it would describe the earlier image
         _finish(image, scanner, cube, output, footprint.georeferenced)
     return summary
 
@@ -115,7 +115,7 @@ def _finish(image: GeoTiff | EnviCube, scanner: Scanner, cube: Cube, output: Out
     names = [view.bands[band] for band in bands]
     wavelengths_nm, fwhm_nm = (
         tuple(values[band] for band in bands) if values else ()
-        for values in (view.wavelengths_nm or cube.wavelengths_nm, getattr(cube.layout, "fwhm_nm", ()))
+        for values in (view.wavelengths_nm or cube.wavelengths_nm, cube.layout.fwhm_nm)
     )
     if isinstance(image, EnviCube):
         shown = range(len(bands)) if toned else display_bands(view, cube.wavelengths_nm)

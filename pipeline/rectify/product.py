@@ -1,6 +1,7 @@
 """What an orthophoto is to be like, and a view of a strip made into one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
 from pathlib import Path
 from typing import Literal
 
@@ -70,12 +71,19 @@ def settle(
     having = {view: [strip for strip in strips if view in strip.cubes] or [strips[0]] for view in names}
     gsd_m = product.gsd_m or strips[0].config.map.gsd_m
     anchor, renderings, natives_m = product.anchor or map_anchor(strips), dict(product.renderings), []
-    for done, (view, own) in enumerate(having.items(), 1):
+    done, steps = count(1), sum(map(len, having.values()))
+
+    def reported(own: list[Strip]) -> Iterator[Strip]:
+        for strip in own:
+            yield strip
+            progress(next(done) / steps)
+
+    for view, own in having.items():
         if view not in renderings:
             renderings[view] = _rendering(own, view, product)
         if not gsd_m:
-            natives_m.append(native_m(own, view))
-        progress(done / len(having))
+            natives_m.append(native_m(reported(own), view))
+    progress(1.0)
     crs = product.crs or strips[0].config.map.crs
     return replace(product, gsd_m=gsd_m or rounded_gsd(min(natives_m)), crs=crs, anchor=anchor, renderings=renderings)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.radiometry.flatfield import flatfield_of
+from swathd.pipeline.rectify.flags import Flagger
 from swathd.pipeline.rectify.reduce import pick_bands
 from swathd.pipeline.rectify.sweeps import Reduction, Scanner, Sweep
 from swathd.pipeline.strips.strip import Strip
@@ -27,12 +28,12 @@ def read_sweeps(
     reduction: Reduction,
     lines: range,
     context: bool = False,
-    flag: Callable[[Array, bool, Array], list[Array]] | None = None,
+    flagger: Flagger | None = None,
     line_gains: LineGains | None = None,
 ) -> Iterator[tuple[int, list[Sweep]]]:
     """The line reached, and the sweeps up to it. They stay valid while the next sweeps are read.
 
-    Lines get the view's flat field, then are flagged, then get their gains.
+    Lines get the view's flat field, and then their gains.
     """
     view, group = scanner.view.name, reduction.along
     cube, flatfield = strip.cube(view), flatfield_of(scanner.view)
@@ -51,9 +52,11 @@ def read_sweeps(
         if scanner.bands != list(range(cube.bands)):
             raw, bil = pick_bands(raw, bil, scanner.bands), False
         own = poses[first - posed.start : last - posed.start]
+        flags = flagger.flags(raw, bil, own) if flagger else None
         if flatfield:
             flatfield.apply(raw, bil, scanner.bands, cube.bits)
-        flags = flag(raw, bil, own) if flag else None
+            if flagger and flags:
+                flagger.add_clipped(flags, raw, bil)
         if line_gains:
             _amplify(raw, line_gains(first, last - first))
         sweeps = list(scanner.sweeps(raw, bil, own, reduction, (start - first, last - stop), flags))

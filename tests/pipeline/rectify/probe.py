@@ -19,14 +19,14 @@ def numbered(survey):
     return np.stack([lines, pixels, np.ones_like(lines)], -1)
 
 
-def make_strip(folder, survey, cube=None, interleave="bip", bands=None, **faults):
+def make_strip(folder, survey, cube=None, interleave="bip", bands=None, header="", **faults):
     cube = numbered(survey) if cube is None else cube
     folder.mkdir(exist_ok=True)
     survey.write(folder, bands or [f"b{band}" for band in range(cube.shape[2])], **faults)
     (cube.swapaxes(1, 2) if interleave == "bil" else cube).copy().tofile(folder / "cube.raw")
     (folder / "cube.hdr").write_text(
         f"ENVI\nsamples = {survey.pixels}\nlines = {survey.lines}\nbands = {cube.shape[2]}\nbyte order = 0\n"
-        f"data type = {ENVI_TYPES[cube.dtype.name]}\ninterleave = {interleave}\n"
+        f"data type = {ENVI_TYPES[cube.dtype.name]}\ninterleave = {interleave}\n{header}"
     )
     poses = partial(poses_from_table, folder / "poses.csv")
     import_view(load_config(folder / "swathd.toml"), "nadir", folder / "cube.hdr", poses, folder / "strip")

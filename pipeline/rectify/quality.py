@@ -1,0 +1,39 @@
+"""The quality mask's file: where on the map the flagged samples went."""
+
+from pathlib import Path
+
+import numpy as np
+
+from swathd.pipeline.rectify.flags import WORDS, PixelFlag
+from swathd.pipeline.rectify.geotiff import GeoTiff
+from swathd.pipeline.rectify.tiles import Grid, Key, Tile
+
+
+class QualityMask(GeoTiff):
+    def __init__(self, path: Path, grid: Grid, size: tuple[int, int]) -> None:
+        super().__init__(path, grid, (*size, 1), np.dtype("u1"), "deflate")
+        self._counts: dict[Key, list[int]] = {}
+
+    def write(self, key: Key, tile: Tile) -> None:
+        super().write(key, tile)
+        if key.level == 0:
+            planes = tile.covered, *(tile.samples & flag.value for flag in PixelFlag)
+            self._counts[key] = [int(np.count_nonzero(plane)) for plane in planes]
+
+    def summary(self) -> str:
+        seen, *counts = np.reshape(list(self._counts.values()), (-1, 1 + len(PixelFlag))).sum(0).tolist()
+        shares = (f"{word} {_share(count, seen)}" for word, count in zip(WORDS.values(), counts, strict=True))
+        return f"of {seen:,.0f} pixels: {', '.join(shares)}"
+
+
+def keep_flags(parent: Tile, key: Key, child: Tile) -> None:
+    """As `Tile.take_quarter`, but a coarse pixel has every flag of its four."""
+    half = len(parent.samples) // 2
+    quarter = tuple(slice((place & 1) * half, (place & 1) * half + half) for place in (key.row, key.col))
+    for coarse, fine in ((parent.samples, child.samples), (parent.covered, child.covered)):
+        rows = fine[::2] | fine[1::2]
+        coarse[quarter] = rows[:, ::2] | rows[:, 1::2]
+
+
+def _share(count: int, seen: int) -> str:
+    return "none" if not count else "under 0.01%" if count < 1e-4 * seen else f"{count / seen:.2%}"
