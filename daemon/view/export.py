@@ -16,7 +16,7 @@ def control_csv(points: Iterable[Point]) -> str:
     writer = csv.writer(text)
     writer.writerow(_COLUMNS)
     for point in points:
-        numbers = (point.lat_deg, 9), (point.lon_deg, 9), (point.height_m, 4)
+        numbers = (point.lat_deg, 9), (point.lon_deg, 9), (point.height_m if point.height_surveyed else None, 4)
         place = ["" if number is None else f"{number:.{digits}f}" for number, digits in numbers]
         rows = [(as_text(s.strip), as_text(s.view), str(s.line), str(s.pixel)) for s in point.sightings]
         for row in sorted(rows) or [("",) * 4]:

@@ -67,11 +67,13 @@ class Patch:
         self.pixel_m = float(np.hypot(*across_m))
         self._to_pixels = np.linalg.inv([along_m, across_m])
         self._along, self._across = (spine_m @ self._to_pixels).T
-        self._reached = np.maximum.accumulate(np.where(np.isnan(self._along), -np.inf, self._along))
+        # Outward from the point, or a turn before it could hide the lines that matter.
+        before, after = self._along[closest[0] :: -1], self._along[closest[0] :]
+        self._reached = np.concatenate([np.fmin.accumulate(before)[:0:-1], np.fmax.accumulate(after)])
         self._after_gap = poses["flags"] & Quality.GAP_BEFORE != 0
 
     def places(self, offsets_m: Array) -> tuple[Array, Array]:
-        """Lines and pixels, NaN outside the image. Ground that pitching swept twice is taken from the first sweep."""
+        """Lines and pixels, NaN outside the image. Of two sweeps over the same ground, the nearer counts."""
         along, across = np.moveaxis(offsets_m @ self._to_pixels, -1, 0)
         high = np.searchsorted(self._reached, along).clip(1, len(self._reached) - 1)
         low = high - 1

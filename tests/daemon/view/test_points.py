@@ -116,7 +116,7 @@ def test_changes_overrule_the_users_file_without_touching_it_and_the_download_ho
     ask = view()
     for name in ("nadir", "forward"):
         ask("place", point="A", strip="strip-002", view=name, offset_m=[0, 0])
-    control.write_text(ask("control_csv")["text"] + "T,,,,tie,strip-001,nadir,5,6\n")
+    control.write_text(ask("control_csv")["text"] + "T,,,,tie,strip-001,nadir,5,6\nno height,48.39,14.19,,,,,,\n")
     log.unlink()
     before = control.read_bytes(), sorted(block.folder.glob("*/*"))
 
@@ -126,6 +126,7 @@ def test_changes_overrule_the_users_file_without_touching_it_and_the_download_ho
         ask("place", point=MARKUP, **NADIR, offset_m=offset_m)
     ask("role", point=MARKUP, role="check")
     points = points_of(control, block.strips)
+    assert not points["no height"].height_surveyed
     assert [seen.view for seen in points["A"].sightings] == ["forward"]
     assert (points[MARKUP].role, len(points[MARKUP].sightings)) == ("check", 1)
     assert (control.read_bytes(), sorted(block.folder.glob("*/*"))) == before
@@ -187,6 +188,7 @@ def test_a_hyperspectral_cube_shows_its_chosen_bands_without_stripes_and_with_it
     poses, steps = np.zeros(40, POSE), np.arange(40) + 5 * (np.arange(40) >= 23)
     poses["gps_ns"], poses["lat_deg"], poses["lon_deg"] = 10**18 + steps * 10**7, 47 + (steps - 20) / 111_171, 9
     poses["height_m"], poses["flags"][23] = 1000, Quality.GAP_BEFORE
+    poses["pitch_deg"][4:7] = 1.5  # these look past the point, as the lines of a turn can
     poses["roll_deg"][:2], poses["flags"][:2] = np.nan, Quality.NO_POSE
     import_view(Config(views=(table,)), "n", tmp_path / "cube.hdr", lambda _: poses, tmp_path / "strip")
     (tmp_path / "p.csv").write_text("name,lat,lon,height\nP,47,9,0\n")
