@@ -75,7 +75,7 @@ class Flagger:
         of_lines, flags = self._of_lines(poses)[:, None], []
         for brightest, filled in zip(self._brightest(lines, bil), self._filled, strict=True):
             brightest[:, filled] = 0  # a hot detector's own value is not used
-            level = top if (top := brightest.max()) in self._clipped_at else self._saturated
+            level = top if (top := float(brightest.max())) in self._clipped_at else self._saturated
             of_samples = _where(brightest >= level, PixelFlag.SATURATED) | _where(filled, PixelFlag.FILLED)
             flags.append((of_samples | of_lines)[..., None])
         return flags

@@ -8,6 +8,7 @@ import pytest
 import rasterio
 from rasterio.enums import ColorInterp
 
+from swathd.daemon.imaging.flight_map import CACHE_FOLDER
 from swathd.drivers.recorded import open_strip
 from swathd.pipeline.errors import InputError
 from swathd.pipeline.quicklook.store import Store
@@ -75,16 +76,18 @@ def test_the_operators_tone_and_band_come_from_the_flight_folder_which_stays_as_
     strip, tone = make_strip(tmp_path / "a flight?", SURVEY, hazy_ground()), Tone((600,), (1800,), 1.5, 4095)
     with pytest.raises(InputError, match="keeps no tone for view nadir"):
         Image(strip, "--tone", "flight")
-    store = Store(strip.parent)
+    cache = strip.parent / CACHE_FOLDER
+    cache.mkdir()
+    store = Store(cache)
     store.set_note("nadir/recipe", ["", 0.09, 3, ["b1"]])
     store.set_note("nadir/tone", [tone, 7])
     store.commit()
     store.close()
     raw = Image(strip)
-    before = {path: path.stat().st_mtime_ns for path in strip.parent.glob("overview*")}
+    before = {path: path.stat().st_mtime_ns for path in cache.iterdir()}
     toned = Image(strip, "--tone", "flight")
     assert np.array_equal(toned.bands[0][raw.covered], tone.apply(raw.bands[1][raw.covered]))
-    assert {path: path.stat().st_mtime_ns for path in strip.parent.glob("overview*")} == before
+    assert {path: path.stat().st_mtime_ns for path in cache.iterdir()} == before
 
 
 def test_a_float_spectrometer_with_holes_gives_a_natural_colour_picture(tmp_path):
