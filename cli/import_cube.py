@@ -52,4 +52,6 @@ def command(
     for flag, words in ((Quality.NO_POSE, "have no pose and will not be mapped"), (Quality.GAP_BEFORE, "follow a gap")):
         if len(lines := (flags & flag.value).nonzero()[0]):
             warn(f"{len(lines)} of {len(flags)} lines {words}; the first is line {lines[0]}")
+    if sensor.mount.time_offset_s:
+        warn(f"mount.time_offset_s is added to the times in {times or poses}; those of `swathd poses` have it already")
     click.echo(f"{out}: {len(flags)} lines of view {view}")

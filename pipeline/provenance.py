@@ -1,4 +1,4 @@
-"""What made an output. The same inputs give the same record, whenever and wherever they are processed."""
+"""What made an output. The same inputs give the same record, whenever they are processed."""
 
 import hashlib
 from collections.abc import Sequence
@@ -47,10 +47,11 @@ def _inputs(strip: Strip) -> dict[str, str]:
         key: fingerprint(file) for key, file in files.items() if isinstance(file, str)
     }
     for key in ("look_angles", "flatfield"):
-        paths = {view.name: getattr(view, key, None) for view in strip.config.views}
+        paths = {view.name: getattr(view, key) for view in strip.config.views}
         if listed := "; ".join(f"{name}: {fingerprint(path)}" for name, path in paths.items() if path):
             inputs[key.upper()] = listed
-    choices = {"NAV_TIME": knowledge.nav_time, "NAV_GAPS": knowledge.nav_gaps}
+    choices: dict[str, str | None] = {"NAV_TIME": knowledge.nav_time, "NAV_GAPS": knowledge.nav_gaps}
+    choices["TRUST_NAV"] = "yes" if knowledge.trust_nav else None
     return inputs | {key: value for key, value in choices.items() if value} | {"CONFIG": to_toml(strip.config)}
 
 

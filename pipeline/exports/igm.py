@@ -83,7 +83,11 @@ def write_view_igm(
             for at in range(0, len(jobs), 4 * threads):
                 crew.run([*jobs[at : at + 4 * threads]])
                 progress(min(first + (at + 4 * threads) * _BLOCK_LINES, cube.lines) / cube.lines)
-        settings = {"transformation": projection.description, "proj_pipeline": projection.pipeline}
+        settings = {
+            "crs": projection.crs.to_string(),
+            "transformation": projection.description,
+            "proj_pipeline": projection.pipeline,
+        }
         tags = provenance(
             [strip], igm_version=VERSION, view=view, warnings="; ".join(seen.warnings) or "none", **settings
         )

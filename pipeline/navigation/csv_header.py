@@ -52,10 +52,10 @@ class Header(NamedTuple):
 def read_header(path: Path) -> Header:
     head, nearest = read_head(path), list[str]()
     for row, line in enumerate(head):
-        for titles in _splits(line):
-            if not _lacking(titles):
-                return _header(path, titles, head, row + 1)
-            nearest = min(nearest, titles, key=lambda titles: len(_lacking(titles)))
+        splits = _splits(line)
+        if readings := [titles for titles in splits if not _lacking(titles)]:
+            return _header(path, readings, head, row + 1)
+        nearest = min(nearest, *splits, key=lambda titles: len(_lacking(titles)))
     lacking, advice = _lacking(nearest), ""
     if "height_m" in lacking and any(_SEA_LEVEL.search(title.lower()) for title in nearest):
         advice = ". Export ellipsoidal heights, and not those above sea level"
@@ -102,16 +102,20 @@ def _lacking(titles: list[str]) -> list[str]:
     return [quantity for quantity in _REQUIRED if not _matches(titles, quantity)]
 
 
-def _header(path: Path, titles: list[str], head: list[str], rows: int) -> Header:
-    units = [""] * len(titles)
-    while rows < len(head) and not _is_sample(head[rows]):
-        for cells in (_BRACKETS.findall(head[rows]), *_splits(head[rows])):
-            if len(cells) == len(titles) and any(_plain(cell) in _ANGLES for cell in cells):
-                units = list(map(_plain, cells))
-                break
-        rows += 1
-    if rows == len(head):
+def _header(path: Path, readings: list[list[str]], head: list[str], below: int) -> Header:
+    """Titles may hold spaces, so of several `readings` the one with as many cells as the first sample counts."""
+    rows = next((row for row in range(below, len(head)) if _is_sample(head[row])), None)
+    if rows is None:
         raise InputError(f"{path} has no rows of numbers under its header")
+    # Commas may be decimal ones, so they come last.
+    delimiter = next((each for each in ";\t|" if each in head[rows]), None) or min(
+        ", ", key=lambda each: min(abs(len(_cells(head[rows], each)) - len(titles)) for titles in readings)
+    )
+    count = len(_cells(head[rows], delimiter))
+    titles = min(readings, key=lambda titles: abs(len(titles) - count))
+    beneath = (cells for line in head[below:rows] for cells in (_BRACKETS.findall(line), *_splits(line)))
+    stated = (list(map(_plain, cells)) for cells in beneath if len(cells) == len(titles))
+    units = next((cells for cells in stated if set(cells) & set(_ANGLES)), [""] * len(titles))
     columns = {
         quantity: [_column(path, quantity, place, titles[place], unit or units[place]) for place, unit in found]
         for quantity in _NAMES
@@ -122,7 +126,10 @@ def _header(path: Path, titles: list[str], head: list[str], rows: int) -> Header
         columns.pop("wander_deg", None)
     if "flags" in plain and {"gpsweek", "gpsseconds", "latdeg"} <= set(plain):  # other programs' flags are not ours
         columns["flags"] = [Column(plain.index("flags"), "flags", 1.0)]
-    delimiter = min(DELIMITERS, key=lambda delimiter: abs(len(_cells(head[rows], delimiter)) - len(titles)))
+    if delimiter == " " and count != len(titles):
+        raise InputError(
+            f"{path}, row {rows + 1}: {count} cells under {len(titles)} column names; export it with commas"
+        )
     time = columns["gps_seconds"][0].place
     return Header(rows, delimiter, titles, columns, "utc" in plain[time] + units[time])
 
