@@ -30,6 +30,7 @@ COMMANDS = (
     "exposures",
     "import",
     "flatfield",
+    "process",
     "rectify",
     "calibrate",
     "mosaic",

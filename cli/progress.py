@@ -3,7 +3,8 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from itertools import count
 
 LOG_EVERY_S = 2.0
 
@@ -29,3 +30,19 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
             print(f"{label}: {share:.0%}", file=sys.stderr, flush=True)
 
     yield log
+
+
+def stages() -> Callable[[str], AbstractContextManager[Callable[[float], None]]]:
+    """As `progress`, for one stage after another. They are numbered, and a log gets a line for even the shortest."""
+    numbers = count(1)
+
+    @contextmanager
+    def stage(title: str) -> Iterator[Callable[[float], None]]:
+        label, began_s = f"{next(numbers):2}. {title}", time.monotonic()
+        with progress(f"{label:34}" if sys.stderr.isatty() else label) as advance:
+            yield advance
+            advance(1.0)
+        if not sys.stderr.isatty():
+            print(f"{label}: done in {time.monotonic() - began_s:,.1f} s", file=sys.stderr, flush=True)
+
+    return stage

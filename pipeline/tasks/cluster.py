@@ -15,10 +15,10 @@ from uuid import uuid4
 
 import distributed
 
-from swathd.pipeline.errors import InputError, SwathdError
+from swathd.pipeline.errors import SwathdError
 from swathd.pipeline.memory import give_back_memory
 from swathd.pipeline.tasks.runner import Ended, Job, Runner, Watch, unwatched
-from swathd.pipeline.tasks.task import Draft, Stopped, attempt
+from swathd.pipeline.tasks.task import ClusterError, Draft, Stopped, attempt
 
 RELEASE = version("swathd")
 CONNECT_S = 4.0
@@ -61,7 +61,7 @@ class ClusterRunner(Runner):
                 self._client = distributed.Client(self._address, timeout=CONNECT_S, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             cause = "nothing answers" if isinstance(error, OSError) else str(error)
-            raise InputError(
+            raise ClusterError(
                 f"cannot reach a Dask scheduler at {self._address}: {cause}; an address looks like tcp://HOST:8786"
             ) from None
         self._cleanup.callback(self._client.close)
@@ -77,14 +77,14 @@ class ClusterRunner(Runner):
                 raise self._lost() from None
             raise
 
-    def _lost(self) -> SwathdError:
-        return SwathdError(f"the scheduler at {self._address} has gone; finished work is kept, so run this again")
+    def _lost(self) -> ClusterError:
+        return ClusterError(f"the scheduler at {self._address} has gone; finished work is kept, so run this again")
 
     def _await_workers(self, patience_s: float) -> None:
         deadline = time.monotonic() + patience_s
         while not self._client.nthreads():
             if time.monotonic() > deadline:
-                raise InputError(
+                raise ClusterError(
                     f"the scheduler at {self._address} has no workers; start some with `dask worker {self._address}`"
                 )
             time.sleep(POLL_S)
@@ -144,13 +144,13 @@ class ClusterRunner(Runner):
             return None
         except distributed.KilledWorker:
             label = self._under_way[future.key].task.label
-            return SwathdError(f"every worker that took up {label} died; they may need more memory")
+            raise ClusterError(f"every worker that took up {label} died; they may need more memory") from None
         return outcome
 
 
-def _other_release(who: str, theirs: str | None, ours: str) -> InputError:
+def _other_release(who: str, theirs: str | None, ours: str) -> ClusterError:
     found = f"swathd {theirs}" if theirs else "no swathd"
-    return InputError(f"{who} has {found}; install swathd[cluster] {ours} there, as on this machine")
+    return ClusterError(f"{who} has {found}; install swathd[cluster] {ours} there, as on this machine")
 
 
 def _check_worker(release: str, needed: list[Path], dask_worker: Any) -> None:
@@ -159,7 +159,7 @@ def _check_worker(release: str, needed: list[Path], dask_worker: Any) -> None:
     for path in needed:
         if not os.access(path, os.R_OK | (os.W_OK if path == needed[0] else 0)):
             what = f"write into {path.parents[2]}" if path == needed[0] else f"read {path}"
-            raise InputError(
+            raise ClusterError(
                 f"the worker {dask_worker.address} cannot {what}; "
                 "all workers need the inputs and the output folder under the same paths as this machine"
             )

@@ -36,7 +36,7 @@ class LocalRunner(Runner):
             try:
                 for job in waiting:
                     advance(job, 0.0)
-                    ends.put((job, attempt(job.task, job.drafts, -(-self._threads // at_once), partial(advance, job))))
+                    ends.put((job, attempt(job.task, job.drafts, self._threads // at_once, partial(advance, job))))
             except BaseException as error:
                 ends.put(error)
 

@@ -3,6 +3,7 @@
 import io
 import os
 import pickle
+from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
@@ -11,7 +12,7 @@ import msgspec
 from xxhash import xxh3_64_hexdigest, xxh3_128_hexdigest
 
 from swathd.pipeline.strips.files import replace_file
-from swathd.pipeline.tasks.task import Draft, Task
+from swathd.pipeline.tasks.task import Draft
 
 MAX_HASHED_BYTES = 1 << 20  # a larger file is known by its size and its time of change
 
@@ -36,11 +37,11 @@ def stamp(path: Path) -> str:
         return "unreadable"
 
 
-def fingerprints(tasks: list[Task]) -> list[str]:
-    """Of each task's function, arguments and inputs, and of this release."""
-    stamps = {path: stamp(path) for path in {path for task in tasks for path in task.inputs}}
+def fingerprints(works: Sequence[tuple[object, Sequence[Path]]]) -> list[str]:
+    """For each description of some work, with the files that it reads, in this release."""
+    stamps = {path: stamp(path) for path in {path for _, inputs in works for path in inputs}}
     release = version("swathd")
-    return [_digest((release, task.call, [stamps[path] for path in task.inputs])) for task in tasks]
+    return [_digest((release, what, [stamps[path] for path in inputs])) for what, inputs in works]
 
 
 def _digest(value: object) -> str:
@@ -54,30 +55,35 @@ class Records:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def finished(self, task: Task, fingerprint: str) -> Record | None:
-        """The task's record, if its inputs and outputs are still as they were."""
-        record = self._read(task.output)
+    def finished(self, output: Path, fingerprint: str) -> Record | None:
+        """The output's record, if it was made this way and its files are still as they were."""
+        record = self._read(output)
         if not record or record.fingerprint != fingerprint:
             return None
-        whole = all(stamp(task.output.with_name(name)) == known for name, known in record.files.items())
-        return record if whole else None
+        return record if all(stamp(output.parent / name) == known for name, known in record.files.items()) else None
 
     def files(self, output: Path) -> list[Path]:
+        """The output and its companions, as last made."""
         record = self._read(output)
-        return [output.with_name(name) for name in record.files] if record else []
+        return [output.parent / name for name in record.files] if record else []
 
-    def publish(self, task: Task, fingerprint: str, draft: Draft) -> None:
+    def publish(self, output: Path, fingerprint: str, draft: Draft) -> None:
         """The record comes last. If a power cut keeps it and loses a renaming, the stamps no longer agree."""
-        made = sorted(draft.folder.iterdir(), key=lambda path: path.name == task.output.name)
-        stamps = {path.name: stamp(path) for path in made}
-        for earlier in self.files(task.output):
+        made = sorted(draft.folder.iterdir(), key=lambda path: (path.name == output.name, path.name))
+        files = [output.with_name(path.name) for path in made]
+        for earlier in self.files(output):
             earlier.with_name(f"{earlier.name}.aux.xml").unlink(missing_ok=True)  # a viewer's statistics of it
-            if earlier.name not in stamps:
+            if earlier not in files and earlier.parent == output.parent:
                 earlier.unlink(missing_ok=True)
-        for path in made:
-            path.replace(task.output.with_name(path.name))
+        for path, file in zip(made, files, strict=True):
+            path.replace(file)
+        self.note(output, fingerprint, files, draft.result)
+
+    def note(self, output: Path, fingerprint: str, files: Sequence[Path], result: Any) -> None:
+        """For work whose files are in place, and on the disk."""
+        stamps = {str(file.relative_to(output.parent)): stamp(file) for file in files}
         self._folder.mkdir(exist_ok=True)
-        replace_file(self._path(task.output), msgspec.json.encode(Record(1, fingerprint, stamps, draft.result)))
+        replace_file(self._path(output), msgspec.json.encode(Record(1, fingerprint, stamps, result)))
 
     def _path(self, output: Path) -> Path:
         return self._folder / f"{xxh3_64_hexdigest(os.fsencode(os.path.relpath(output, self._folder)))}.json"

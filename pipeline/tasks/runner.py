@@ -61,16 +61,13 @@ class Runner(ABC):
     def __exit__(self, *_: object) -> None:
         self._cleanup.close()
 
-    def is_done(self, task: Task) -> bool:
-        return self.records.finished(task, *fingerprints([task])) is not None
-
     def run(self, title: str, tasks: Sequence[Task], keep_going: bool = False) -> list[Any]:
         """Do the tasks that are not done yet, and give what each one returned, now or before, as JSON's types.
 
         The first SwathdError ends the stage, or with `keep_going` stands in the place of that task's result.
         """
-        prints = fingerprints(list(tasks))
-        records = [self.records.finished(task, print_) for task, print_ in zip(tasks, prints, strict=True)]
+        prints = fingerprints([(task.call, task.inputs) for task in tasks])
+        records = [self.records.finished(task.output, print_) for task, print_ in zip(tasks, prints, strict=True)]
         results = [record.result if record else None for record in records]
         token = uuid4().hex
         jobs = [
@@ -93,7 +90,7 @@ class Runner(ABC):
                     job, outcome = ended
                     job.share = 1.0
                     if isinstance(outcome, Draft):
-                        self.records.publish(job.task, prints[job.place], outcome)
+                        self.records.publish(job.task.output, prints[job.place], outcome)
                         results[job.place] = outcome.result
                         self.ran += 1
                     elif keep_going:

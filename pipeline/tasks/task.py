@@ -20,7 +20,8 @@ class Task:
 
     `path` has the name of `output`, in an empty folder of this attempt's own. The runner moves all that it finds there
     into place, so a call need not write atomically, and can run twice at once. What it returns must be small and fit
-    into JSON. It is stopped by an exception out of `progress`, which it should call every second or so.
+    into JSON; a call that only finds something out may write nothing.
+    It is stopped by an exception out of `progress`, which it should call every second or so.
     """
 
     label: str
@@ -28,6 +29,10 @@ class Task:
     output: Path
     weight: float = 1.0  # its cost, beside the others of its stage
     inputs: tuple[Path, ...] = ()  # the files and folders that it reads
+
+
+class ClusterError(SwathdError):
+    """The cluster cannot do the work, which is no fault of any task."""
 
 
 class Stopped(BaseException):

@@ -9,7 +9,7 @@ import pytest
 from swathd.pipeline.errors import InputError
 from swathd.pipeline.tasks import cluster
 from swathd.pipeline.tasks.cluster import ClusterRunner
-from swathd.pipeline.tasks.task import Task
+from swathd.pipeline.tasks.task import ClusterError, Task
 from tests.cluster import local_cluster
 from tests.pipeline.tasks.chores import copying, endless, sources
 from tests.support import eventually
@@ -48,25 +48,25 @@ def test_a_file_that_only_this_machine_has_is_named(address, tmp_path):
     (source,) = sources(tmp_path, a="1")
     with source.open() as file, ClusterRunner(address, tmp_path / "out/.work") as runner:
         mine = Path(f"/proc/self/task/{os.getpid()}/fd/{file.fileno()}")  # no other process has this path
-        with pytest.raises(InputError, match=f"cannot read {mine}; all workers need"):
+        with pytest.raises(ClusterError, match=f"cannot read {mine}; all workers need"):
             runner.run("copying", [copying(mine, tmp_path / "out")], keep_going=True)
 
 
 def test_workers_of_another_release_are_refused(address, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "RELEASE", "0.0.1")
-    refused = pytest.raises(InputError, match=r"has swathd .*; install swathd\[cluster\] 0.0.1")
+    refused = pytest.raises(ClusterError, match=r"has swathd .*; install swathd\[cluster\] 0.0.1")
     with refused, ClusterRunner(address, tmp_path):
         pass
 
 
 def test_a_scheduler_that_is_absent_or_idle_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "FIRST_WORKER_S", 0.2)
-    refused = pytest.raises(InputError, match="has no workers")
+    refused = pytest.raises(ClusterError, match="has no workers")
     with local_cluster(0, tmp_path) as idle, refused, ClusterRunner(idle.scheduler_address, tmp_path):
         pass
     monkeypatch.setattr(cluster, "CONNECT_S", 0.3)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         absent = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
-        with pytest.raises(InputError, match=f"cannot reach .* {absent}"), ClusterRunner(absent, tmp_path):
+        with pytest.raises(ClusterError, match=f"cannot reach .* {absent}"), ClusterRunner(absent, tmp_path):
             pass

@@ -1,0 +1,120 @@
+"""swathd process"""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from swathd.cli.control import control_options, scale_option
+from swathd.cli.knowledge import knowledge_options, strips_in
+from swathd.cli.main import FOLDER
+from swathd.cli.mosaic import mosaic_options
+from swathd.cli.product import product_options
+from swathd.cli.progress import stages
+from swathd.cli.tasks import make_runner, runner_options
+from swathd.pipeline.strips.knowledge import Knowledge
+
+if TYPE_CHECKING:
+    from swathd.pipeline.rectify.product import Product
+
+_EXIT_STATUS = {None: 0, "passed": 0, "failed": 3, "not checked": 4}  # as `swathd residuals`
+_INCOMPLETE = 5
+
+
+@click.command()
+@click.argument("paths", metavar="FLIGHT...", nargs=-1, required=True, type=FOLDER)
+@click.option(
+    "-o", "--out", type=click.Path(file_okay=False, path_type=Path), help="[default: FLIGHT-processed, beside it]"
+)
+@click.option("--view", "views", multiple=True, help="Map only this view; can be repeated.")
+@knowledge_options
+@click.option("--verify/--no-verify", default=True, help="Check the strips' hashes, and leave out a damaged strip.")
+@click.option("--flatfield", is_flag=True, help="Derive flat fields from the flight, and apply them.")
+@click.option("--calibrate", is_flag=True, help="Find the boresight from the flight, and apply it.")
+@click.option("--time-offset", is_flag=True, help="Calibrate, and solve the time offset too.")
+@click.option("--focal-length", is_flag=True, help="Calibrate, and solve the focal length too.")
+@click.option(
+    "--hold", multiple=True, type=click.Choice(["roll", "pitch", "yaw"], False), help="Calibrate, but keep this angle."
+)
+@control_options
+@scale_option
+@product_options(without=("quality",))
+@click.option("--igm", is_flag=True, help="Also write each raw pixel's ground coordinates.")
+@click.option("--mosaic/--no-mosaic", default=True, help="Join the strips.")
+@mosaic_options
+@runner_options
+def command(
+    paths: tuple[Path, ...],
+    out: Path | None,
+    views: tuple[str, ...],
+    knowledge: Knowledge,
+    verify: bool,
+    flatfield: bool,
+    calibrate: bool,
+    time_offset: bool,
+    focal_length: bool,
+    hold: tuple[str, ...],
+    control: Path | None,
+    control_crs: str | None,
+    scale: int | None,
+    product: "Product",
+    igm: bool,
+    mosaic: bool,
+    balance: bool,
+    blend: bool,
+    sheets: int | None,
+    threads: int | None,
+    scheduler: str | None,
+) -> None:
+    """Turn a flight, or some strips, into checked orthophotos and a mosaic.
+
+    Run it again to go on after an interruption, or with other options: only what is affected is redone.
+
+    Exits with 5 if a strip or a result was left out, and else with 3 if --scale is failed, or 4 if it is not checked.
+    """
+    if control_crs and not control:
+        raise click.UsageError("--control-crs needs --control")
+    if not mosaic and (sheets or not balance or not blend):
+        raise click.UsageError("--sheets, --no-balance and --no-blend are for the mosaic; leave out --no-mosaic")
+    strips, out = [_absolute(path) for path in strips_in(paths)], out or _beside(paths)
+
+    from swathd.drivers.recorded import open_strip
+    from swathd.pipeline.chain.chain import process
+    from swathd.pipeline.chain.folder import WORK, check_folder
+    from swathd.pipeline.chain.orders import Orders, Unknowns
+    from swathd.pipeline.chain.outcome import counted, summary
+    from swathd.pipeline.mosaic.wishes import Wishes
+
+    views, unknowns = tuple(dict.fromkeys(views)), Unknowns(time_offset, focal_length, tuple(sorted(set(hold))))
+    orders = Orders(
+        knowledge=knowledge,
+        product=product,
+        views=views,
+        verify=verify,
+        flatfield=flatfield,
+        calibrate=unknowns if calibrate or unknowns != Unknowns() else None,
+        control=control and str(_absolute(control)),
+        control_crs=control_crs,
+        scale=scale,
+        igm=igm,
+        mosaic=Wishes(views, balance, blend, sheets) if mosaic else None,
+    )
+    check_folder(folder := _absolute(out))
+    with make_runner(folder / WORK, threads, scheduler, stages()) as runner:
+        outcome = process(open_strip, strips, orders, folder, runner, lambda text: click.echo(text, err=True))
+    click.echo("\n".join(summary(outcome)))
+    click.echo(f"All is in {out}: {counted(runner.ran, 'task')} done now, and {runner.kept:,} kept from before.")
+    sys.exit(_INCOMPLETE if outcome.left_out else _EXIT_STATUS[outcome.verdict])
+
+
+def _absolute(path: Path) -> Path:
+    """The same from whichever folder it is named, so that finished work is recognised."""
+    return path.resolve() if ".." in path.parts else path.absolute()
+
+
+def _beside(paths: tuple[Path, ...]) -> Path:
+    if len(paths) > 1:
+        raise click.UsageError("with several flights or strips, name the output folder with -o")
+    flight = paths[0] if paths[0].name not in ("", "..") else paths[0].resolve()
+    return flight.parent / f"{flight.name}-processed"

@@ -1,0 +1,1 @@
+"""The chain after landing, from the strips of a flight to a checked mosaic."""

@@ -1,0 +1,77 @@
+"""The order of the stages."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from swathd.pipeline.adjust.control_file import read_control_file
+from swathd.pipeline.chain import accuracy, corrections, folder, images, intake
+from swathd.pipeline.chain.orders import Orders
+from swathd.pipeline.chain.outcome import RECORD, SUMMARY, Outcome, begin, read_outcome, write_outcome
+from swathd.pipeline.chain.preview import preview
+from swathd.pipeline.chain.run import Run, opened
+from swathd.pipeline.provenance import fingerprint, provenance
+from swathd.pipeline.strips.strip import Strip
+from swathd.pipeline.tasks.runner import Runner
+
+
+def process(
+    open_strip: Callable[..., Strip],
+    strips: Sequence[Path],
+    orders: Orders,
+    out: Path,
+    runner: Runner,
+    warn: Callable[[str], None],
+) -> Outcome:
+    """Paths are absolute. `warn` gets what should not wait for the summary."""
+    run = Run(orders, out, runner, open_strip, orders.knowledge, begin(orders))
+    earlier = read_outcome(out / RECORD) or read_outcome(runner.work / RECORD)
+
+    intake.admit(run, strips)
+    folder.check_inputs_stay(run)
+    corrections.check_alike(run)
+    if orders.control:
+        read_control_file(Path(orders.control))
+    intake.look_at_poses(run)
+    points = accuracy.surveyed_points(run)
+    if warning := folder.check_room(run):
+        warn(warning)
+    if orders.verify:
+        intake.verify(run)
+    for remark in run.outcome.left_out:
+        warn(f"left out: {remark}")
+    points = accuracy.still_seen(run, points)
+
+    # From here on the folder changes, and must not pass for finished.
+    (out / SUMMARY).unlink(missing_ok=True)
+    if (out / RECORD).exists():
+        (out / RECORD).replace(runner.work / RECORD)
+
+    # Each of these stages adds to `run.knowledge`. One that makes a DEM would follow them, and set its `dem`.
+    if orders.flatfield:
+        corrections.flatfield(run)
+    if orders.calibrate:
+        corrections.calibration(run, orders.calibrate, points)
+
+    product = images.choose_map(run)
+    orthophotos = images.orthophotos(run, product)
+    if orders.igm:
+        images.ground_coordinates(run, product)
+    images.footprints(run)
+    accuracy.residuals(run, points)
+    mosaic = images.mosaic(run, product, orders.mosaic, orthophotos) if orders.mosaic else None
+    preview(run, product, mosaic, orthophotos)
+    _conclude(run, earlier)
+    return run.outcome
+
+
+def _conclude(run: Run, earlier: Outcome | None) -> None:
+    outcome, control = run.outcome, run.orders.control
+    outcome.strips = {name: str(path) for name, path in run.paths.items()}
+    outcome.made[RECORD] = "what made all this"
+    with opened(run.opener, run.paths) as strips:
+        outcome.provenance = provenance(list(strips.values()), control=control and fingerprint(control))
+    if earlier:
+        used = {path.parent for path in run.inputs(run.strips)} - {run.out}
+        others = (run.out / name for name in sorted({*earlier.files, *earlier.outdated} - set(outcome.files)))
+        outcome.outdated = [str(p.relative_to(run.out)) for p in others if p.exists() and p.parent not in used]
+    write_outcome(outcome, run.out)

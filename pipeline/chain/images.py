@@ -1,0 +1,128 @@
+"""The stages that draw: orthophotos, ground coordinates, footprints and the mosaic."""
+
+import shutil
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from swathd.pipeline.chain.folder import FOOTPRINTS, IGM, MOSAIC, ORTHO
+from swathd.pipeline.chain.outcome import counted
+from swathd.pipeline.chain.run import Run, opened
+from swathd.pipeline.errors import GeometryError, InputError, StripError
+from swathd.pipeline.exports.footprints import write_footprints
+from swathd.pipeline.exports.igm import write_igm
+from swathd.pipeline.mosaic.make import make_mosaic
+from swathd.pipeline.mosaic.sheets import sheets_folder
+from swathd.pipeline.mosaic.wishes import Wishes
+from swathd.pipeline.rectify.product import Product, rectify_view, settle
+from swathd.pipeline.strips.strip import Opener
+from swathd.pipeline.tasks.records import fingerprints
+from swathd.pipeline.tasks.task import Progress, Task
+
+Orthophotos = dict[tuple[Path, str], Path]  # by strip and view
+
+
+def choose_map(run: Run) -> Product:
+    """One projection, pixel and tone for all strips."""
+    views = list(dict.fromkeys(view for strip in run.strips for view in strip.views))
+    ask = partial(_settle, run.opener, run.paths, views, replace(run.orders.product, quality=True))
+    return run.find_out("choosing the map", ask, run.inputs(run.strips), Product)
+
+
+def orthophotos(run: Run, product: Product) -> Orthophotos:
+    tasks = {}
+    for strip in run.strips:
+        for view, extent in strip.views.items():
+            own = replace(product, renderings={view: product.renderings[view]})
+            call = partial(rectify_view, run.opener, strip.path, view, own)
+            path = run.out / ORTHO / strip.folder / f"{view}{product.suffix}"
+            tasks[strip.path, view] = Task(f"{strip.name} {view}", call, path, extent.raw_bytes, run.inputs([strip]))
+    made = {}
+    for (key, task), notes in zip(tasks.items(), run.make("rectifying", list(tasks.values())), strict=True):
+        if notes is not None:
+            made[key] = task.output
+            run.outcome.doubts += [f"{task.label}: {note}" for note in notes[:-1]]  # the last sums up the mask
+    if not made:
+        raise InputError(f"no orthophoto could be made. {run.outcome.left_out[-1]}")
+    crs = product.projection().crs
+    place = f"{product.gsd_m:g} m pixels, {crs.name if crs.name != 'unknown' else crs.srs}"
+    run.outcome.made[f"{ORTHO}/"] = f"{counted(len(made), 'orthophoto')} with quality masks: {place}"
+    return made
+
+
+def ground_coordinates(run: Run, product: Product) -> None:
+    tasks = [
+        Task(
+            f"the IGM of {strip.name} {view}",
+            partial(_igm, run.opener, strip.path, view, product.crs, product.anchor),
+            run.out / IGM / strip.folder / f"{view}_igm.img",
+            extent.samples,
+            run.inputs([strip]),
+        )
+        for strip in run.strips
+        for view, extent in strip.views.items()
+    ]
+    if count := sum(notes is not None for notes in run.make("locating the raw pixels", tasks)):
+        run.outcome.made[f"{IGM}/"] = f"the ground coordinates of each raw pixel of {counted(count, 'cube')}"
+
+
+def footprints(run: Run) -> None:
+    call = partial(_footprints, run.opener, list(run.paths.values()))
+    task = Task("the footprints", call, run.out / FOOTPRINTS, 1, run.inputs(run.strips))
+    if run.make("outlining", [task]) != [None]:
+        run.outcome.made[FOOTPRINTS] = "the outline of each view"
+
+
+def mosaic(run: Run, product: Product, wishes: Wishes, images: Orthophotos) -> Path | None:
+    """Its scratch files go once it is whole, so one record stands for all its stages."""
+    path, work, records = run.out / MOSAIC, run.runner.work / "mosaic", run.runner.records
+    strips = list(dict.fromkeys(strip for strip, _ in images))
+    (fingerprint,) = fingerprints([((run.opener, strips, product, wishes), run.inputs(run.strips))])
+    if record := records.finished(path, fingerprint):
+        about, warnings = record.result
+    else:
+        given = images if product.format == "geotiff" else None
+        try:
+            made = make_mosaic(
+                run.opener, strips, replace(product, format="geotiff"), wishes, path, work, run.runner, given
+            )
+        except (InputError, GeometryError, StripError) as error:
+            run.outcome.left_out.append(f"the mosaic: {error}")
+            shutil.rmtree(work, ignore_errors=True)
+            return None
+        about, warnings = made.summary[0], made.warnings
+        sheets = sorted(made.files[-1].parent.glob("*.tif")) if wishes.sheet_size else []
+        records.note(path, fingerprint, [*made.files, *sheets], (about, warnings))
+    shutil.rmtree(work, ignore_errors=True)
+    run.add_files(records.files(path))
+    run.outcome.made[MOSAIC] = about
+    if wishes.sheet_size:
+        run.outcome.made[f"{sheets_folder(path).name}/"] = "the mosaic in sheets, with their index"
+    run.outcome.doubts += [warning for warning in warnings if warning not in run.outcome.doubts]
+    return path
+
+
+def _settle(
+    opener: Opener, paths: Mapping[str, Path], views: Sequence[str], product: Product, progress: Progress
+) -> Product:
+    with opened(opener, paths) as strips:
+        return settle(list(strips.values()), views, product, progress)
+
+
+def _igm(
+    opener: Opener,
+    strip: Path,
+    view: str,
+    crs: str | None,
+    anchor: tuple[float, float] | None,
+    path: Path,
+    threads: int,
+    progress: Progress,
+) -> list[str]:
+    return write_igm(opener, strip, view, path, crs, anchor, threads, progress)
+
+
+def _footprints(opener: Opener, strips: Sequence[Path], path: Path, _threads: int, progress: Progress) -> list[str]:
+    return write_footprints(opener, strips, path, progress)

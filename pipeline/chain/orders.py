@@ -1,0 +1,31 @@
+"""What a user asks of the chain."""
+
+from msgspec import Struct
+
+from swathd.pipeline.mosaic.wishes import Wishes
+from swathd.pipeline.rectify.product import Product
+from swathd.pipeline.strips.knowledge import Knowledge
+
+
+class Unknowns(Struct, frozen=True):
+    """What a calibration solves besides the boresight, and the angles that it keeps."""
+
+    time_offset: bool = False
+    focal_length: bool = False
+    hold: tuple[str, ...] = ()
+
+
+class Orders(Struct, frozen=True, kw_only=True):
+    """Paths are absolute."""
+
+    knowledge: Knowledge
+    product: Product
+    views: tuple[str, ...]  # to be mapped; none for all
+    verify: bool
+    flatfield: bool
+    calibrate: Unknowns | None
+    control: str | None
+    control_crs: str | None
+    scale: int | None
+    igm: bool
+    mosaic: Wishes | None

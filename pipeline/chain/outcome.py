@@ -1,0 +1,82 @@
+"""What a run of the chain made: process.json for programs, and a summary for people."""
+
+from collections.abc import Sequence
+from importlib import metadata
+from pathlib import Path
+
+import msgspec
+
+from swathd.pipeline.chain.orders import Orders
+from swathd.pipeline.errors import InputError
+from swathd.pipeline.residuals.records import Verdict
+from swathd.pipeline.strips.files import replace_file
+
+VERSION = 1
+RECORD, SUMMARY = "process.json", "summary.txt"
+LISTED = 8  # of each kind of remark, on the terminal
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+class Outcome(msgspec.Struct, kw_only=True):
+    """The layout of process.json. Files are named from the output folder."""
+
+    version: int = VERSION
+    software: str
+    orders: dict[str, object]
+    strips: dict[str, str] = {}  # the folders of those that were used, by name
+    made: dict[str, str] = {}  # a file or folder, and a line about it
+    files: list[str] = []
+    verdict: Verdict | None = None
+    left_out: list[str] = []  # asked for, and failed
+    skipped: list[str] = []  # had nothing to work on
+    doubts: list[str] = []
+    outdated: list[str] = []  # files of earlier runs that this one did not make
+    provenance: dict[str, str] = {}
+
+
+def begin(orders: Orders) -> Outcome:
+    return Outcome(software=f"swathd {metadata.version('swathd')}", orders=msgspec.to_builtins(orders))
+
+
+def read_outcome(path: Path) -> Outcome | None:
+    """None if there is none that can be read."""
+    try:
+        data = path.read_bytes()
+        if (found := msgspec.json.decode(data, type=_Versioned).version) > VERSION:
+            raise InputError(f"{path} has version {found}, and this swathd reads version {VERSION}; upgrade swathd")
+        return msgspec.json.decode(data, type=Outcome)
+    except (FileNotFoundError, msgspec.DecodeError, UnicodeDecodeError):
+        return None
+
+
+def write_outcome(outcome: Outcome, out: Path) -> None:
+    """The record comes last."""
+    replace_file(out / SUMMARY, "\n".join([*summary(outcome, None), ""]).encode(errors="replace"))
+    replace_file(out / RECORD, msgspec.json.format(msgspec.json.encode(outcome), indent=1) + b"\n")
+
+
+def summary(outcome: Outcome, most: int | None = LISTED) -> list[str]:
+    """With at most so many remarks of each kind."""
+    width = max(map(len, outcome.made), default=0)
+    lines = [f"Made from {counted(len(outcome.strips), 'strip')}:"]
+    lines += [f"  {name:{width}}  {about}" for name, about in outcome.made.items()]
+    for title, remarks in (
+        ("LEFT OUT:", outcome.left_out),
+        ("Skipped:", outcome.skipped),
+        ("In doubt:", outcome.doubts),
+        ("From earlier runs, and not brought up to date:", outcome.outdated),
+    ):
+        lines += [title, *_listed(remarks, most)] if remarks else []
+    return lines
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
+def _listed(remarks: Sequence[str], most: int | None) -> list[str]:
+    shown = [f"  {remark}" for remark in remarks[:most]]
+    return shown + [f"  and {len(remarks) - len(shown):,} more, in {SUMMARY}"] * (len(shown) < len(remarks))
