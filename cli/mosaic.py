@@ -58,6 +58,7 @@ def command(
     from swathd.drivers.recorded import open_strip
     from swathd.pipeline.mosaic.make import make_mosaic
     from swathd.pipeline.mosaic.wishes import Wishes
+    from swathd.pipeline.tasks.task import ClusterError
 
     if out.suffix.lower() not in (".tif", ".tiff"):
         raise InputError(f"the mosaic is one GeoTIFF; give it a name such as {out.with_suffix('.tif')}")
@@ -70,8 +71,9 @@ def command(
             outcome = make_mosaic(
                 partial(open_strip, knowledge=knowledge), strips, product, wishes, image, work, runner
             )
-        except (SwathdError, OSError):  # only an interruption keeps the scratch files, to go on from
-            shutil.rmtree(work, ignore_errors=True)
+        except (SwathdError, OSError) as error:
+            if not isinstance(error, ClusterError):  # like an interruption, that leaves work to go on from
+                shutil.rmtree(work, ignore_errors=True)
             raise
         shutil.rmtree(work, ignore_errors=True)
     for warning in outcome.warnings:

@@ -7,20 +7,21 @@ are free at every knot of its track, and linear between them.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.linalg import splu
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.mosaic.sources import Source
-from swathd.pipeline.mosaic.swath import Track
+from swathd.pipeline.mosaic.swath import KNOTS_PER_WIDTH, Track
 
 # What is expected of log gains, one sigma. Overlaps cannot tell a tilt of the whole block from a real one; these do.
-_LEVEL, _SLOPE, _BOW = 0.3, 0.04, 0.02  # of a source, the last two beyond what all share
+_LEVEL, _SLOPE, _BOW = 0.5, 0.04, 0.02  # of a source, the last two beyond what all share
 _SHARED = (0.02, 0.02, 0.1)  # a slope to the east and to the north, as the sun makes; a bow, as the lens does
 _LEVEL_STEP, _SLOPE_STEP = 0.004, 0.002  # from knot to knot
 _FILLER_FREEDOM = 10.0  # so that a filler adapts to the main views, and not they to it
 _CELL = 0.02  # the least scatter of a cell's log ratio
-_LARGEST_CHANGE = np.log(2.3)  # of two sources' ratio along their overlap; beyond it is cloud or its shadow
+_CLOUDED_CELL = 2.0  # too little weight to bend a gain, but enough to set a level that nothing else does
+_CLOUD, _CLOUD_KNOTS = 0.1, 2 * KNOTS_PER_WIDTH  # the least change of the log ratio that one makes, and its most length
 _ROUNDS = 12
 _BANDS_AT_ONCE = 16
 
@@ -62,9 +63,8 @@ def fit_gains(sources: list[Source], overlaps: list[Overlap]) -> dict[int, Gains
     for (first, second), found in pairs.items():
         ratio = np.concatenate([overlap.log_ratios for overlap in found])
         sigma = np.hypot(_CELL, 2 * np.concatenate([overlap.scatter for overlap in found]))
-        grey = ratio.mean(1)
-        usual = np.quantile(grey, 0.5, weights=sigma**-2, method="inverted_cdf")
-        sigmas.append(np.where(np.abs(grey - usual) > _LARGEST_CHANGE, np.inf, sigma))
+        along = np.concatenate([unknowns.sources[first].track.locate(overlap.places)[0] for overlap in found])
+        sigmas.append(np.where(_clouded(along, ratio.mean(1)), _CLOUDED_CELL, sigma))
         ratios.append(ratio)
         designs += [unknowns.design(second, one.places) - unknowns.design(first, one.places) for one in found]
     design, ratio, sigma = sparse.vstack(designs, "csr"), np.concatenate(ratios), np.concatenate(sigmas)
@@ -79,6 +79,26 @@ def fit_gains(sources: list[Source], overlaps: list[Overlap]) -> dict[int, Gains
         stiffness = 1 / np.hypot(1, steps @ fit)  # one strip's large step is likelier than small ones of several
     groups = np.array_split(ratio, -(-ratio.shape[1] // _BANDS_AT_ONCE), axis=1)
     return unknowns.gains(np.concatenate([solver.solve(weighted @ bands).T for bands in groups]))
+
+
+def _clouded(along: Array, log_ratios: Array) -> Array:
+    """The cells of stretches with cloud, its shadow or glint, which a gain would print into the clear source.
+
+    There the ratio swerves from its running median and is patchy, while exposure changes whole lines alike.
+    """
+    _, stretch = np.unique(along.astype(int), return_inverse=True)
+
+    def means(values: Array) -> Array:
+        return np.bincount(stretch, values) / np.bincount(stretch)
+
+    level = means(log_ratios)
+    x, y = along - means(along)[stretch], log_ratios - level[stretch]
+    patchiness = np.sqrt((means(y * y) - means(x * y) ** 2 / (means(x * x) + 1e-9)).clip(0))  # about its trend
+    usual = ndimage.median_filter(level, 2 * min(_CLOUD_KNOTS, len(level) // 2) + 1, mode="mirror")
+    swerves = np.abs(level - usual) > _CLOUD
+    patchy = patchiness > _CELL + 2 * np.quantile(patchiness, 0.3)
+    clouded: Array = ndimage.binary_dilation(ndimage.binary_propagation(swerves & patchy, mask=swerves))[stretch]
+    return clouded
 
 
 class _Unknowns:

@@ -82,8 +82,9 @@ def _draw(
             rows, cols = np.flatnonzero(used.any(1)).tolist(), np.flatnonzero(used.any(0)).tolist()
             size = cols[-1] + 1 - cols[0], rows[-1] + 1 - rows[0]
             part = Window(window.col + cols[0], window.row + rows[0], *size, window.pixel)
-            weights = share[part.slices(wider)]
-            _add(total[:, *part.slices(window)], part, claim.source, weights, gains.get(claim.source.number))
+            weights, at = share[part.slices(wider)], part.slices(window)
+            clipped = _add(total[:, *at], part, claim.source, weights, gains.get(claim.source.number))
+            flags[at][clipped] |= PixelFlag.SATURATED.value
     samples = np.empty((*window.shape, len(total)), palette.dtype)
     for band, values in enumerate(total):
         if samples.dtype.kind != "f":
@@ -97,9 +98,12 @@ def _draw(
     return covered, [image, flags[..., None], numbers[..., None]]
 
 
-def _add(total: Array, window: Window, source: Source, share: Array, gains: Gains | None) -> None:
-    at_nodes, used = gains.at(source.track, window.nodes()) if gains else None, share > 0
-    for band, values in enumerate(source.read(window)):
+def _add(total: Array, window: Window, source: Source, share: Array, gains: Gains | None) -> Array:
+    """Returns where the source fills its type, as it may once a short exposure has been undone."""
+    at_nodes, used, image = gains.at(source.track, window.nodes()) if gains else None, share > 0, source.read(window)
+    for band, values in enumerate(image):
         weights = share if at_nodes is None else share * window.spread(at_nodes[band])
         # Not a plain sum: a float source may have NaN where another one is drawn.
         np.add(total[band], np.where(used, values, 0) * weights, out=total[band])
+    clipped: Array = used & (image.max(0) == (np.inf if image.dtype.kind == "f" else np.iinfo(image.dtype).max))
+    return clipped

@@ -202,6 +202,6 @@ def _check_together(shots: list[Shot], unit_m: float) -> None:
         site = next(site for site in sites if site.intersects(hulls[0]))
         far = next(place for place, hull in enumerate(hulls) if not site.intersects(hull))
         raise InputError(
-            f"{shots[far].name} lies {hulls[far].distance(hulls[0]) * unit_m / 1000:,.0f} km from {shots[0].name}, with "
-            f"a gap of over {MAX_GAP_M // 1000} km between; make a mosaic of each site"
+            f"{shots[far].name} lies {hulls[far].distance(hulls[0]) * unit_m / 1000:,.0f} km from {shots[0].name}, "
+            f"with a gap of over {MAX_GAP_M // 1000} km between; make a mosaic of each site"
         )
