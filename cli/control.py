@@ -23,12 +23,18 @@ def control_options(command: Command) -> Command:
     return file(crs(command))
 
 
-def load_control(control: Path | None, strips: Mapping[str, "Strip"], control_crs: str | None) -> list["Point"]:
-    """No points without a file. Warnings go to standard error."""
+def _warn(text: str) -> None:
+    click.echo(text, err=True)
+
+
+def load_control(
+    control: Path | None, strips: Mapping[str, "Strip"], control_crs: str | None, warn: Callable[[str], None] = _warn
+) -> list["Point"]:
+    """No points without a file."""
     from swathd.pipeline.adjust.control import read_control
 
     if control:
-        return read_control(control, strips, control_crs, lambda text: click.echo(text, err=True))
+        return read_control(control, strips, control_crs, warn)
     if control_crs:
         raise click.UsageError("--control-crs needs --control")
     return []

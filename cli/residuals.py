@@ -60,14 +60,15 @@ def command(
     with ExitStack() as stack:
         opened = [stack.enter_context(open_strip(folder, knowledge)) for folder in folders]
         strips = dict(zip(strip_names(folders), opened, strict=True))
-        points = load_control(control, strips, control_crs)
+        warnings: list[str] = []
+        points = load_control(control, strips, control_crs, warnings.append)
         if not no_ties and sum(len(strip.cubes) for strip in opened) > 1:
             from swathd.pipeline.adjust.ties import find_ties
 
             with progress("finding ties") as on_progress:
                 points += find_ties(strips, on_progress)
         settings = {"control": control and fingerprint(control), "control_crs": control_crs}
-        accuracy = check_accuracy(strips, points, scale, MapLimits(*limits_mm), **settings)
+        accuracy = check_accuracy(strips, points, scale, MapLimits(*limits_mm), warnings, not no_ties, **settings)
     if out:
         write_accuracy(accuracy, out)
         click.echo(f"the plots are in {out / PAGE}", err=True)

@@ -102,7 +102,7 @@ def from_text(cell: str) -> str:
 
 def _from_code_page(line: str) -> str:
     """What is not UTF-8 is taken for Windows-1252."""
-    return line.encode(errors="surrogateescape").decode("cp1252", "replace") if _NOT_UTF8.search(line) else line
+    return _NOT_UTF8.sub(lambda byte: byte[0].encode(errors="surrogateescape").decode("cp1252", "replace"), line)
 
 
 def _lines(file: TextIO, path: Path) -> Iterator[str]:

@@ -32,6 +32,8 @@ def read_control(
         warn(f"{path.name}: {text}")
 
     file = read_control_file(path)
+    if not file.unicode and (guessed := sorted({row.name for row in file.rows if not row.name.isascii()})):
+        tell(f"it is not UTF-8, so these names were read as Windows-1252: {listed(guessed)}")
     groups: dict[str, list[Row]] = {}
     for row in file.rows:
         groups.setdefault(row.name, []).append(row)

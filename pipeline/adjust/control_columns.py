@@ -71,5 +71,13 @@ def is_header(cells: list[str]) -> bool:
     return fields >= {"east", "north"} or fields >= {"lat", "lon"}
 
 
+def is_units_row(cells: list[str]) -> bool:
+    """Some exports put the units in a row of their own, under the header."""
+    words = re.findall(r"[^\W_]+", " ".join(cells).lower())
+    return any(word in _UNITS_M or word.startswith("deg") for word in words) and not any(
+        map(str.isdigit, "".join(words))
+    )
+
+
 def _qualifies(word: str) -> bool:
     return any(pattern.fullmatch(word) for pattern in (_FILLER, _GEOID, _ELLIPSOID))

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from swathd.pipeline.adjust.control_columns import Column, columns_of, is_header
+from swathd.pipeline.adjust.control_columns import Column, columns_of, is_header, is_units_row
 from swathd.pipeline.adjust.control_numbers import decimal_mark, parse_degrees, parse_number
 from swathd.pipeline.adjust.observations import Role
 from swathd.pipeline.errors import InputError
 from swathd.pipeline.tables import from_text, read_cells
+from swathd.pipeline.text import open_text
 
 MAX_ROWS = 50_000
 _NUMBERS = "east", "north", "lat", "lon", "height", "line", "pixel"
@@ -47,17 +48,20 @@ class ControlFile:
     path: Path
     columns: dict[str, Column]
     rows: list[Row]
+    unicode: bool  # else letters beyond ASCII are a guess
 
 
 def read_control_file(path: Path) -> ControlFile:
     header, rows, delimiter = _read_table(path)
+    if rows and is_units_row(rows[min(rows)]):
+        header = [f"{title} ({unit})" for title, unit in zip(header, rows.pop(min(rows)), strict=False)]
     columns = {}
     for field, (best, *others) in columns_of(header).items():
         if others and others[0].rank == best.rank:
             raise InputError(f"{path} has two columns for {field}, {best.title!r} and {others[0].title!r}; rename one")
         columns[field] = best
     texts = {
-        number: {field: cells[column.place].strip() for field, column in columns.items()}
+        number: {field: cells[column.place].replace("\0", "").strip() for field, column in columns.items()}
         for number, cells in rows.items()
         if not is_header(cells)  # of a second file, appended
     }
@@ -73,7 +77,7 @@ def read_control_file(path: Path) -> ControlFile:
             parsed.append(_parse(number, row, role, marks, delimiter))
         except ValueError as error:
             raise InputError(f"{path}, row {number}: {error}") from None
-    return ControlFile(path, columns, parsed)
+    return ControlFile(path, columns, parsed, _is_unicode(path))
 
 
 def _read_table(path: Path) -> tuple[list[str], dict[int, list[str]], str]:
@@ -86,6 +90,11 @@ def _read_table(path: Path) -> tuple[list[str], dict[int, list[str]], str]:
         f"{path} has no header row that names east and north, or lat and lon; begin it with one such as "
         "name,east,north,height,strip,view,line,pixel"
     )
+
+
+def _is_unicode(path: Path) -> bool:
+    with open_text(path) as file:
+        return not any("\ufffd" in line for line in file)
 
 
 def _role(text: str) -> Role | None:

@@ -44,10 +44,10 @@ class Site:
     def __init__(self, strips: Iterable[Strip]) -> None:
         rings = [ring for strip in strips for view in strip.cubes if len((ring := outline(strip, view)).lat_deg)]
         if not rings:
-            raise GeometryError("no line of these strips has a pose, so points cannot be placed in them")
+            raise GeometryError("these strips see no ground: no line has a pose, or the terrain is above the aircraft")
         self.anchor_deg = float(rings[0].lat_deg[0]), float(rings[0].lon_deg[0])
         self._flat = pyproj.Proj(proj="aeqd", lat_0=self.anchor_deg[0], lon_0=self.anchor_deg[1], ellps="WGS84")
-        hulls = [shapely.multipoints(self._places(ring.lat_deg, ring.lon_deg)).convex_hull for ring in rings]
+        hulls = [shapely.MultiPoint(self._places(ring.lat_deg, ring.lon_deg)).convex_hull for ring in rings]
         self._area = shapely.union_all(hulls)
         self.near_m = max(_NEAR_M, *(float(np.median(ring.range_m)) / 5 for ring in rings))
 
@@ -76,7 +76,9 @@ def places_deg(
     `seen_deg` is where the images have each point, and NaN for one that is not placed.
     """
     in_degrees = np.isnan([row.east for row in rows]) | system.crs.is_geographic
-    x, y = np.array([(row.lon, row.lat) if np.isnan(row.east) else (row.east, row.north) for row in rows]).T
+    x, y = np.array([(row.east, row.north) for row in rows]).T
+    lon, lat = np.array([(row.lon, row.lat) for row in rows]).T
+    x, y = np.where(in_degrees & np.isfinite(lat), (lon, lat), (x, y))
     datum = Projection(system.crs, *site.anchor_deg) if system.crs.is_geographic else None
 
     def read(x: Array, y: Array, scale: float, in_degrees: Array = in_degrees) -> tuple[Array, Array]:
@@ -142,7 +144,7 @@ def heights_m(
         if np.isnan(geoid_m[given]).any():
             raise InputError(
                 f"{file.path}: {column.title!r} is above the geoid, and the configuration has no terrain.geoid that "
-                "covers the points; give one with --config, or give heights above the ellipsoid"
+                "covers the points; give --config a file with [terrain] and geoid = METRES or a grid file"
             )
         heights += geoid_m
     above_dem_m = heights - Terrain(config).dem_m(*place)

@@ -12,9 +12,18 @@ from swathd.pipeline.geometry.projection import Projection
 from swathd.pipeline.provenance import provenance
 from swathd.pipeline.residuals import notes
 from swathd.pipeline.residuals.casts import Casts
-from swathd.pipeline.residuals.figures import figures_of, largest_scale, strip_verdict
+from swathd.pipeline.residuals.figures import figures_of, largest_scale, verdict_of
 from swathd.pipeline.residuals.measure import measure, steepest_first
-from swathd.pipeline.residuals.records import SURVEYED, TITLES, Accuracy, MapLimits, StripFigures, Verdict, once
+from swathd.pipeline.residuals.records import (
+    SURVEYED,
+    TITLES,
+    Accuracy,
+    Figures,
+    MapLimits,
+    StripFigures,
+    Verdict,
+    once,
+)
 from swathd.pipeline.strips.maps import map_projection
 from swathd.pipeline.strips.strip import Strip
 
@@ -26,9 +35,11 @@ def check_accuracy(
     points: Sequence[Point],
     scale: int | None,
     limits: MapLimits = USUAL_LIMITS,
+    warnings: Sequence[str] = (),
+    ties_sought: bool = True,
     **settings: object,
 ) -> Accuracy:
-    """`points` are surveyed points and ties together. `settings` join the record of what made the result."""
+    """`points` are surveyed points and ties together. `warnings` join the notes, and `settings` the provenance."""
     projection, casts = map_projection(list(strips.values())), Casts(strips, points)
     measured = measure(strips, points, casts, projection)
     residuals, each_strip = [], []
@@ -37,23 +48,22 @@ def check_accuracy(
         figures = figures_of(own, scale, limits)
         ring = _outline(strip, projection)
         each_strip.append(
-            StripFigures(name, strip_verdict(figures) if scale else None, largest_scale(figures), figures, ring)
+            StripFigures(name, verdict_of(figures) if scale else None, largest_scale(figures), figures, ring)
         )
         residuals += own
-    # Between two strips an error's sign is a matter of choice, so over all strips such ties have no bias.
-    together = [
-        replace(each, bias_east_m=None, bias_north_m=None) if each.kind == "strip_tie" else each
-        for each in figures_of(once(residuals), scale, limits)
-    ]
+    together = [_over_all(each, each_strip) for each in figures_of(once(residuals), scale, limits)]
+    largest = largest_scale(each for strip in each_strip for each in strip.figures)
     accuracy = Accuracy(
         scale=scale,
         verdict=_verdict(each_strip) if scale else None,
-        largest_scale=largest_scale(each for strip in each_strip for each in strip.figures),
+        largest_scale=largest,
         summary="",
         notes=[
+            *warnings,
             *notes.on_points(points, casts, residuals),
             *notes.on_ties(strips, casts, together),
-            *notes.on_overlaps(each_strip, residuals),
+            *(notes.on_overlaps(each_strip, residuals) if ties_sought else ()),
+            *notes.on_detail(casts, scale or largest),
         ],
         limits=limits,
         crs=projection.crs.name if projection.crs.name != "unknown" else projection.crs.srs,
@@ -61,9 +71,17 @@ def check_accuracy(
         figures=together,
         strips=each_strip,
         residuals=residuals,
-        provenance=provenance(list(strips.values()), **settings),
+        provenance=provenance(list(strips.values()), ties=ties_sought, **settings),
     )
     return replace(accuracy, summary=_summary(accuracy))
+
+
+def _over_all(figures: Figures, strips: Sequence[StripFigures]) -> Figures:
+    """Good strips do not make up for a bad one: the verdict is the worst strip's."""
+    own = [each for strip in strips for each in strip.figures if each.kind == figures.kind]
+    figures = replace(figures, largest_scale=largest_scale(own), verdict=figures.verdict and verdict_of(own))
+    # Between two strips an error's sign is a matter of choice.
+    return replace(figures, bias_east_m=None, bias_north_m=None) if figures.kind == "strip_tie" else figures
 
 
 def _outline(strip: Strip, projection: Projection) -> list[tuple[float, float]]:
@@ -82,12 +100,12 @@ def _summary(accuracy: Accuracy) -> str:
     strips, parts = accuracy.strips, []
     if accuracy.verdict and accuracy.scale:
         failed = [
-            f"{TITLES[kind].lower()} in {listed(names, 3)}"
+            f"{TITLES[kind].lower()} in {'all strips' if len(names) == len(strips) > 1 else listed(names, 3)}"
             for at, kind in enumerate(TITLES)
             if (names := [strip.name for strip in strips if strip.figures[at].verdict == "failed"])
         ]
-        causes = f": {'; '.join(failed)}" if failed else ""
-        parts.append(f"{accuracy.verdict.capitalize()} for 1:{accuracy.scale:,}{causes}.")
+        parts.append(f"{accuracy.verdict.capitalize()} for 1:{accuracy.scale:,}.")
+        parts += [f"Over the limit: {'; '.join(failed)}."] if failed else []
     if not accuracy.largest_scale:
         return " ".join([*parts, "There are no surveyed points and no ties between strips."])
     if unchecked := [strip.name for strip in strips if not strip.largest_scale]:

@@ -25,7 +25,7 @@ def largest_scale(figures: Iterable[Figures]) -> int | None:
     return max((each.largest_scale for each in figures if each.largest_scale), default=None)
 
 
-def strip_verdict(figures: Iterable[Figures]) -> Verdict:
+def verdict_of(figures: Iterable[Figures]) -> Verdict:
     verdicts = {each.verdict for each in figures}
     return "failed" if "failed" in verdicts else "passed" if "passed" in verdicts else "not checked"
 

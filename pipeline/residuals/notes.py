@@ -18,6 +18,7 @@ _NOTICED_PX = 2.0
 _OVERLAP_SHARE = 0.1
 _GROSS_MEDIANS = 5.0
 _FEW_POINTS = 5
+_COARSE_MM = 0.5
 
 
 def on_points(points: Sequence[Point], casts: Casts, residuals: Sequence[Residual]) -> Iterator[str]:
@@ -46,13 +47,16 @@ def on_points(points: Sequence[Point], casts: Casts, residuals: Sequence[Residua
 
 def on_ties(strips: Mapping[str, Strip], casts: Casts, figures: Sequence[Figures]) -> Iterator[str]:
     ties = [each for each in figures if each.kind not in SURVEYED and each.count]
-    for each in ties:
-        if each.rms_px and each.rms_px > _NOTICED_PX:
-            images = "Strips" if each.kind == "strip_tie" else "Views of the same strip"
-            yield (
-                f"{images} disagree by {each.rms_px:.1f} px RMS. The usual causes are the boresight, the time offset "
-                "(`swathd calibrate` finds both) and the terrain model."
-            )
+    apart = [
+        f"{each.rms_px:.1f} px RMS between {'strips' if each.kind == 'strip_tie' else 'views'}"
+        for each in ties
+        if each.rms_px and each.rms_px > _NOTICED_PX
+    ]
+    if apart:
+        yield (
+            f"The images disagree by {' and '.join(apart)}. The usual causes are the boresight and the time offset, "
+            "which `swathd calibrate` finds, and the terrain model."
+        )
     if ties and not all(strip.config.terrain.dem for strip in strips.values()):
         yield "There is no DEM, so ties are compared on the plane at terrain.height_m, and relief counts as error."
     if count := int(casts.off_dem.sum()):
@@ -75,3 +79,10 @@ def on_overlaps(strips: Sequence[StripFigures], residuals: Sequence[Residual]) -
             f"No ties were found in the overlap of {listed(untied)}. Either the ground has no detail, or the strips "
             "are too far apart to be matched."
         )
+
+
+def on_detail(casts: Casts, scale: int | None) -> Iterator[str]:
+    """Errors far under a pixel would pass scales at which the image is only blocks."""
+    pixels_m = casts.pixel_m[np.isfinite(casts.pixel_m)]
+    if scale and len(pixels_m) and (pixel_mm := float(np.median(pixels_m)) * 1000 / scale) > _COARSE_MM:
+        yield f"Only positions are judged, not detail: at 1:{scale:,} a pixel is {pixel_mm:.1f} mm wide on the map."

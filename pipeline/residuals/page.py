@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from swathd.pipeline.report.markup import Markup, counted, figure, table, tag
 from swathd.pipeline.report.style import STYLE
 from swathd.pipeline.residuals.figures import RMS_PER_MEAN
-from swathd.pipeline.residuals.plots import target_plot, thinned, vector_plot
+from swathd.pipeline.residuals.plots import are_huddled, target_plot, thinned, vector_plot
 from swathd.pipeline.residuals.records import SURVEYED, TITLES, Accuracy, Figures, Kind, StripFigures
 from swathd.pipeline.residuals.tables import FIGURE_HEADS, POINT_HEADS, decimals_for, figure_rows, point_row, worst
 
@@ -92,7 +92,11 @@ def _plots(accuracy: Accuracy) -> Iterator[Markup]:
         texts = [f"Arrows run {meaning}."]
         texts += [f"{len(drawn)} of {len(residuals):,} are drawn."] * (len(drawn) < len(residuals))
         texts += ["A dashed circle is the limit for the mean error."] * any(each.limit_m for each in figures)
-        pair = tag("div", vector_plot(accuracy, drawn, title), target_plot(drawn, figures, title), class_="pair")
+        plots = [vector_plot(accuracy, drawn, title), target_plot(drawn, figures, title)]
+        if are_huddled(accuracy, drawn):
+            plots.append(vector_plot(accuracy, drawn, f"{title}, close up", close=True))
+            texts.append("The points cover only a small part of the strips, which the lower plot enlarges.")
+        pair = tag("div", *plots, class_="pair")
         yield tag("h2", title)
         yield tag("figure", pair, tag("figcaption", *keys, tag("span", " ".join(texts))))
 

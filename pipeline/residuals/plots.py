@@ -24,11 +24,19 @@ def thinned(residuals: Sequence[Residual]) -> list[Residual]:
     return [ranked[at] for at in np.linspace(0, len(ranked) - 1, MAX_ARROWS).round().astype(int)]
 
 
-def vector_plot(accuracy: Accuracy, residuals: Sequence[Residual], label: str) -> Markup:
-    rings = [np.array([complex(*place) for place in strip.outline]) for strip in accuracy.strips]
-    places = np.array([complex(each.east, each.north) for each in residuals])
-    everything = np.concatenate([*rings, places])
-    low, high = (complex(end(everything.real), end(everything.imag)) for end in (np.min, np.max))
+def are_huddled(accuracy: Accuracy, residuals: Sequence[Residual]) -> bool:
+    """Whether the points take up so little of the strips that they need a closer look."""
+    places = _places(residuals)
+    spread, whole = (
+        abs(np.subtract(*_corners(each))) for each in (places, np.concatenate([*_rings(accuracy), places]))
+    )
+    return len({each.name for each in residuals}) > 2 and bool(0 < spread < whole / 4)
+
+
+def vector_plot(accuracy: Accuracy, residuals: Sequence[Residual], label: str, close: bool = False) -> Markup:
+    """Of the whole strips, or `close` around the points."""
+    rings, places = _rings(accuracy), _places(residuals)
+    low, high = _corners(places if close else np.concatenate([*rings, places]))
     span = high - low + 1 + 1j
     zoom = min((_WIDTH - 2 * _MARGIN) / span.real, (_MAX_HEIGHT - 2 * _MARGIN) / span.imag)
     height = max(round(span.imag * zoom) + 2 * _MARGIN, _MIN_HEIGHT)
@@ -37,7 +45,9 @@ def vector_plot(accuracy: Accuracy, residuals: Sequence[Residual], label: str) -
         return np.asarray(np.conj(on_map - (low + high) / 2) * zoom + complex(_WIDTH, height) / 2)
 
     # Most arrows stay short enough to be told apart, and one gross error does not shrink the others to dots.
-    usual_m = max(float(np.percentile([each.error_m for each in residuals], 90)), 1e-3)
+    # Errors far under a pixel stay short too.
+    pixels_m = [each.error_m / each.error_px for each in residuals if each.error_px] or [0.0]
+    usual_m = float(max(np.percentile([each.error_m for each in residuals], 90), np.median(pixels_m) / 4, 1e-3))
     gain = (45 if len(residuals) < 100 else 22) / usual_m
     key_m, bar_m = round_step(70 / gain), round_step(_WIDTH / 4 / zoom * accuracy.unit_m)
     bar, foot = bar_m / accuracy.unit_m * zoom, height + _FOOT / 2
@@ -45,8 +55,8 @@ def vector_plot(accuracy: Accuracy, residuals: Sequence[Residual], label: str) -
         "svg",
         *(tag("path", d=path_data(spots(ring), closed=True), class_="swath") for ring in rings),
         *_strip_numbers([spots(ring) for ring in rings]),
-        *(_arrow(spot, each, gain) for spot, each in zip(spots(places), residuals, strict=True)),
         *_names(spots(places), residuals),
+        *(_arrow(spot, each, gain) for spot, each in zip(spots(places), residuals, strict=True)),
         tag("rect", y=height, width=_WIDTH, height=_FOOT, class_="foot"),
         tag("path", d=_arrow_data(complex(14, foot), key_m * gain), class_="arrow"),
         _text(f"{figure(key_m)} m of error", complex(22 + key_m * gain, foot + 4)),
@@ -94,6 +104,18 @@ def target_plot(residuals: Sequence[Residual], figures: Sequence[Figures], label
     )
 
 
+def _rings(accuracy: Accuracy) -> list[Array]:
+    return [np.array([complex(*place) for place in strip.outline]) for strip in accuracy.strips]
+
+
+def _places(residuals: Sequence[Residual]) -> Array:
+    return np.array([complex(each.east, each.north) for each in residuals])
+
+
+def _corners(places: Array) -> tuple[complex, complex]:
+    return complex(places.real.min(), places.imag.min()), complex(places.real.max(), places.imag.max())
+
+
 def _colour(residual: Residual) -> str:
     return "outlier" if residual.outlier else residual.kind
 
@@ -121,8 +143,16 @@ def _arrow(spot: complex, residual: Residual, gain: float) -> Markup:
 
 
 def _names(spots: Array, residuals: Sequence[Residual]) -> list[Markup]:
+    """Only where they cover no other point."""
     named = {each.name: spot for spot, each in zip(spots, residuals, strict=True) if each.kind in SURVEYED}
-    return [_text(name[:20], spot + 6 - 6j) for name, spot in named.items()] if len(named) <= _MAX_NAMES else []
+    if len(named) > _MAX_NAMES:
+        return []
+    texts, all_spots = [], np.array(list(named.values()))
+    for name, spot in named.items():
+        way, text = all_spots - spot, name[:20]
+        if ((way.real > -8) & (way.real < 7 * len(text) + 10) & (np.abs(way.imag + 4) < 16)).sum() == 1:
+            texts.append(_text(text, spot + 6 - 6j))
+    return texts
 
 
 def _strip_numbers(rings: Sequence[Array]) -> list[Markup]:

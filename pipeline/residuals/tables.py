@@ -9,6 +9,7 @@ FIGURE_HEADS = (
     *("Mean px", "RMS px", "CE90 px", "Limit", "Largest scale", "Verdict"),
 )
 POINT_HEADS = "Point", "Role", "View", "Line", "Pixel", "East", "North", "Height", "Error", "Error px"
+_PRINTED_POINTS = 50  # for each strip
 
 
 def decimals_for(accuracy: Accuracy) -> int:
@@ -55,13 +56,13 @@ def worst(residuals: Sequence[Residual], most: int) -> list[Residual]:
     return list(residuals) if len(residuals) <= most else sorted(residuals, key=lambda each: -each.error_m)[:most]
 
 
-def as_lines(accuracy: Accuracy, most_points: int = 20) -> list[str]:
+def as_lines(accuracy: Accuracy) -> list[str]:
     """For a terminal. It ends with the verdict."""
     decimals, lines = decimals_for(accuracy), ["Errors are in metres, unless in pixels (px): image less survey.", ""]
     for strip in accuracy.strips:
         lines += [*_figure_lines(strip.name, strip.figures, decimals), ""]
         if surveyed := [each for each in accuracy.residuals if each.strip == strip.name and each.kind in SURVEYED]:
-            rows = [point_row(each, decimals) for each in worst(surveyed, most_points)]
+            rows = [point_row(each, decimals) for each in worst(surveyed, _PRINTED_POINTS)]
             lines += [f"  {line}" for line in _aligned([POINT_HEADS, *rows], left=3)]
             lines += [f"  (the {len(rows)} largest of {len(surveyed):,})"] * (len(rows) < len(surveyed)) + [""]
     if len(accuracy.strips) > 1:
@@ -72,17 +73,17 @@ def as_lines(accuracy: Accuracy, most_points: int = 20) -> list[str]:
 
 def _figure_lines(title: str, figures: Sequence[Figures], decimals: int) -> list[str]:
     rows = [FIGURE_HEADS, *figure_rows(figures, decimals)]
-    narrow = [at for at, head in enumerate(FIGURE_HEADS) if head not in ("Max", "Mean px", "Largest scale")]
-    used = [at for at in narrow if any(row[at] for row in rows[1:])]
+    used = [at for at, head in enumerate(FIGURE_HEADS) if head not in ("Max", "Mean px", "Largest scale")]
     return [title, *(f"  {line}" for line in _aligned([[row[at] for at in used] for row in rows], left=1))]
 
 
 def _aligned(rows: Sequence[Sequence[str]], left: int) -> list[str]:
-    """The first `left` columns are text, and the others numbers."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    """The first `left` columns are text, and the others numbers. A column with only its head is left out."""
+    columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
+    widths = [max(map(len, column)) for column in columns]
     return [
         "  ".join((cell.ljust if at < left else cell.rjust)(widths[at]) for at, cell in enumerate(row)).rstrip()
-        for row in rows
+        for row in zip(*columns, strict=True)
     ]
 
 

@@ -75,6 +75,7 @@ def test_a_german_spreadsheet_keeps_its_values_and_names(read, encoding):
     points = read("Punkt;Rechtswert;Hochwert;Höhe;line;pixel", [*rows, [""] * 6], delimiter=";", encoding=encoding)
     assert_true_places(points)
     assert points[0].name == "Süd P1"
+    assert any("Windows-1252" in text for text in read.said) == (encoding == "cp1252")
 
 
 def test_degrees_feet_and_other_maps_land_on_the_same_ground(read):
@@ -84,6 +85,7 @@ def test_degrees_feet_and_other_maps_land_on_the_same_ground(read):
     assert_true_places(read(rows=marks(SURVEY, crs=31256), crs="EPSG:31256"))  # northing first, on another datum
     feet = [[name, east / 0.3048, north / 0.3048, up / 0.3048, *seen] for name, east, north, up, *seen in ROWS]
     assert_true_places(read("name,E (ft),N (ft),Z (ft),line,pixel", feet))
+    assert_true_places(read("name,E,N,Z,line,pixel\n,ft,ft,ft,px,px", feet))
     in_feet = "+proj=utm +zone=33 +datum=WGS84 +units=ft"
     assert_true_places(read("name,E,N,height_ft,line,pixel", feet, in_feet))
     with pytest.raises(InputError, match="height_ft or height_m"):
