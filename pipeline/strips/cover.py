@@ -25,10 +25,10 @@ class _Stretch:
 
 
 class Cover:
-    """Give it the lines that need a pose, in order."""
+    """Give it the lines that need a pose, in order. Positions that were `compared` have ruled out UTC."""
 
-    def __init__(self, trajectory: StoredTrajectory, behind_ns: int) -> None:
-        self._trajectory, self._behind_ns = trajectory, behind_ns
+    def __init__(self, trajectory: StoredTrajectory, behind_ns: int, compared: bool = False) -> None:
+        self._trajectory, self._may_be_utc = trajectory, not (behind_ns or compared)
         self._whole: _Stretch | None = None
         self._lacking: list[_Stretch] = []  # the first few, and the last
         self._stretches = self._wanted = self.posed = 0
@@ -79,7 +79,7 @@ class Cover:
     def _utc_hint(self, whole: _Stretch) -> str:
         leap_ns, trajectory = utc_behind_ns(whole.first_ns), self._trajectory
         early_ns = whole.last_ns - trajectory.last_ns
-        if self._behind_ns or not 0 < early_ns <= leap_ns + _SHORT_END_NS:
+        if not self._may_be_utc or not 0 < early_ns <= leap_ns + _SHORT_END_NS:
             return ""
         if trajectory.first_ns + leap_ns > whole.first_ns + _SHORT_END_NS:
             return ""

@@ -36,7 +36,7 @@ class Reposer:
         self._behind_ns = self._leap_ns if utc else 0
         if not knowledge.trust_nav:
             self._compare(probes)
-        self._check_cover(chunks(), has_poses)
+        self._check_cover(chunks(), has_poses, compared=len(probes) > 0 and not knowledge.trust_nav)
 
     def poses(self, own: Array) -> Array:
         poses = self._from_file(own, self._behind_ns)
@@ -83,9 +83,10 @@ class Reposer:
         misses_m = np.linalg.norm(others - ours, axis=1)
         return np.nan if np.isnan(misses_m).all() else float(np.nanmedian(misses_m))
 
-    def _check_cover(self, chunks: Iterator[tuple[int, Array]], has_poses: bool) -> None:
+    def _check_cover(self, chunks: Iterator[tuple[int, Array]], has_poses: bool, compared: bool) -> None:
         """A line that had no pose in flight is not lost by the trajectory, unless none had."""
-        cover, unwanted = Cover(self._trajectory, self._behind_ns), Quality.NO_TIME.value | has_poses * _UNSURE
+        cover = Cover(self._trajectory, self._behind_ns, compared)
+        unwanted = Quality.NO_TIME.value | has_poses * _UNSURE
         for first, own in chunks:
             rows = np.flatnonzero(own["flags"] & unwanted == 0)
             cover.take(first + rows, self._from_file(own[rows], self._behind_ns))

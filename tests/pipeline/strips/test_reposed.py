@@ -109,6 +109,12 @@ def test_without_own_poses_utc_is_suspected_from_the_span(tmp_path):
         poses_of(unposed_strip(tmp_path), nav=sbet(tmp_path, np.arange(-1, 11, 0.02), late_s=-18))
 
 
+def test_a_trajectory_that_merely_ends_early_is_not_taken_for_utc(recorded, tmp_path):
+    with pytest.raises(InputError, match="covers only") as refusal:
+        poses_of(recorded, nav=sbet(tmp_path, np.arange(-60, 5, 0.02)))
+    assert "UTC" not in str(refusal.value)
+
+
 def test_a_hole_over_two_chunks_of_a_long_strip_is_one_hole(tmp_path):
     with pytest.raises(InputError, match=r"a hole at lines 8,001 to 8,399 \(19.9 s\)"):
         poses_of(unposed_strip(tmp_path, 9000), nav=sbet(tmp_path, np.r_[-1:401, 420:460]))
