@@ -35,11 +35,11 @@ def _around(read: Callable[[int, int], Array], lines: int, first: int, count: in
     reach = 4 * MARGIN
     while True:
         start, stop = max(first - reach, 0), min(first + count + reach, lines)
-        rows: Array = read(start, stop - start)
-        rows = rows[rows["flags"] & (Quality.NO_TIME | Quality.NO_POSE).value == 0]
-        before, after = (rows["gps_ns"] < gps_ns.min()).sum(), (rows["gps_ns"] > gps_ns.max()).sum()
+        rows = read(start, stop - start)
+        posed: Array = rows[rows["flags"] & (Quality.NO_TIME | Quality.NO_POSE).value == 0]
+        before, after = (posed["gps_ns"] < gps_ns.min()).sum(), (posed["gps_ns"] > gps_ns.max()).sum()
         if ((start == 0 or before >= MARGIN) and (stop == lines or after >= MARGIN)) or reach > 1 << 16:
-            return rows
+            return posed
         reach *= 4
 
 
