@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import count
+from math import isfinite
 from pathlib import Path
 from typing import Literal
 
@@ -9,6 +10,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
+from swathd.pipeline.arrays import Array
 from swathd.pipeline.errors import InputError
 from swathd.pipeline.geometry.projection import Projection
 from swathd.pipeline.geometry.terrain import Terrain
@@ -140,10 +142,34 @@ class Rectifier:
         return seen.warnings + ([summary] if summary else [])
 
 
+def bands_and_tone(strip: Strip, name: str, product: Product) -> Rendering:
+    """As much of a view's rendering as does not depend on what the ground looks like."""
+    cube, view = strip.cube(name), strip.config.view(name)
+    if product.tone != "flight":
+        bands = range(cube.bands) if product.tone == "raw" else display_bands(view, cube.wavelengths_nm)
+        return Rendering(tuple(bands))
+    if cube.dtype.kind == "f":
+        raise InputError(f"the map's tone does not apply to view {name}, whose samples are floats; give --tone auto")
+    bands, tone = flight_tone(strip.path.absolute().parent, view)
+    return Rendering(tuple(bands), (), tone)
+
+
+def fitted(rendering: Rendering, ground: Array, product: Product, full_scale: float) -> Rendering:
+    """What `bands_and_tone` gave, with haze and tone for this ground: (band, sample), with NaN for none."""
+    tone, haze = rendering.tone, dark_objects(ground, whole=isfinite(full_scale)) if product.haze else ()
+    if product.tone == "auto":
+        tone = Tone.of_ground(ground - np.array(haze or [0])[:, None], full_scale)
+    elif tone and haze:
+        tone = tone.without(haze)
+    if tone and (product.brightness, product.contrast) != (None, None):
+        tone = tone.adjusted(product.brightness, product.contrast, product.gamma)
+    elif tone and product.gamma:
+        tone = replace(tone, gamma=product.gamma)
+    return Rendering(rendering.bands, haze, tone)
+
+
 def _rendering(strips: Sequence[Strip], name: str, product: Product) -> Rendering:
-    first = strips[0]
-    cube, view = first.cube(name), first.config.view(name)
-    bands = list(range(cube.bands)) if product.tone == "raw" else display_bands(view, cube.wavelengths_nm)
+    first, cube = strips[0], strips[0].cube(name)
     for strip in strips[1:]:
         other, alike = strip.cube(name), product.tone != "raw" or product.haze
         if other.bands != cube.bands or (alike and (other.dtype, other.bits) != (cube.dtype, cube.bits)):
@@ -151,27 +177,8 @@ def _rendering(strips: Sequence[Strip], name: str, product: Product) -> Renderin
                 f"view {name} has {cube.bands} bands of {cube.bits} bits in {first.path}, but {other.bands} of "
                 f"{other.bits} in {strip.path}; process them apart"
             )
-    tone = None
-    if product.tone == "flight":
-        if cube.dtype.kind == "f":
-            raise InputError(
-                f"the map's tone does not apply to view {name}, whose samples are floats; give --tone auto"
-            )
-        bands, tone = flight_tone(first.path.absolute().parent, view)
-    haze: tuple[float, ...] = ()
+    rendering, ground = bands_and_tone(first, name, product), np.empty((0, 0))
     if product.haze or product.tone == "auto":
-        lines = max(_SAMPLED_LINES // len(strips), _LEAST_LINES)
-        samples = np.hstack(
-            [sample_ground(strip.cube(name), strip.config.view(name), bands, lines) for strip in strips]
-        )
-        if product.haze:
-            haze = dark_objects(samples, cube.dtype.kind != "f")
-            samples -= np.array(haze)[:, None]
-        tone = Tone.of_ground(samples, full_scale(cube.dtype, cube.bits)) if product.tone == "auto" else tone
-        if haze and product.tone == "flight" and tone:
-            tone = tone.without(haze)
-    if tone and (product.brightness, product.contrast) != (None, None):
-        tone = tone.adjusted(product.brightness, product.contrast, product.gamma)
-    elif tone and product.gamma:
-        tone = replace(tone, gamma=product.gamma)
-    return Rendering(tuple(bands), haze, tone)
+        bands, lines = list(rendering.bands), max(_SAMPLED_LINES // len(strips), _LEAST_LINES)
+        ground = np.hstack([sample_ground(strip.cube(name), strip.config.view(name), bands, lines) for strip in strips])
+    return fitted(rendering, ground, product, full_scale(cube.dtype, cube.bits))
