@@ -68,7 +68,7 @@ class Flagger:
         self._clipped_at = _USUAL_FULL_SCALES if cube.bits == 16 else ()
         flatfield = flatfield_of(scanner.view)
         filled = flatfield.filled[scanner.bands] if flatfield else np.zeros((len(scanner.bands), cube.pixels), bool)
-        self._filled = [filled[bands].any(0) for bands in self._ccds]
+        self._filled = [np.logical_or.reduce(filled[bands]) for bands in self._ccds]
 
     def flags(self, lines: Array, bil: bool, poses: Array) -> list[Array]:
         """Of lines as recorded. For each CCD line: (line, pixel, 1)."""
