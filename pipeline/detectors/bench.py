@@ -36,7 +36,7 @@ class Steady:
         if high - low > max(0.3 * abs(usual), float(lines[: _ROWS_AT_ONCE // 8].std(0).mean()) + 0.05 * np.ptp(means)):
             raise InputError(f"the light changes in {name}, from {low:.4g} to {high:.4g}; record under a steady one")
         batches = np.array_split(rows, -(-len(rows) // _ROWS_AT_ONCE))
-        level = sum(lines[batch].sum(0, float) for batch in batches) / np.float64(len(rows))
+        level = np.sum([lines[batch].sum(0, float) for batch in batches], 0) / len(rows)
         squares, clipped = np.zeros((2, len(level)))
         for batch in batches:
             some = lines[batch]

@@ -60,7 +60,7 @@ def check_unclipped(what: str, flat: Steady, known: Array) -> None:
 def is_lit(recording: Recording, flat: Steady, dark_level: Array) -> bool:
     """Whether the band has light enough to give gains."""
     signal = float(np.median(flat.level - dark_level))
-    return signal * MAX_GAIN_ERROR > float(np.median(flat.noise)) / np.sqrt(recording.fit_lines)
+    return signal * MAX_GAIN_ERROR > float(np.median(flat.noise) / np.sqrt(recording.fit_lines))
 
 
 def is_bright(recording: Recording, flat: Steady, dark_level: Array) -> bool:

@@ -12,7 +12,8 @@ from swathd.pipeline.detectors import checks
 from swathd.pipeline.detectors.bench import Steady, dark_defects, flat_gains
 from swathd.pipeline.detectors.profiles import striping, thinned
 from swathd.pipeline.detectors.recording import Recording
-from swathd.pipeline.detectors.scene import scene_defects, scene_stripes
+from swathd.pipeline.detectors.scene import scene_stripes
+from swathd.pipeline.detectors.scene_defects import scene_defects, without_long_runs
 from swathd.pipeline.detectors.sources import part_of, recording_of
 from swathd.pipeline.errors import InputError
 from swathd.pipeline.radiometry.flatfield import MAX_DETECTORS, Defect, Flatfield
@@ -87,12 +88,7 @@ def derive(view: View, sources: Sources, progress: Progress = lambda _: None) ->
             else:
                 unlit.append(name)
         elif flight:
-            lines, ceiling = flown[0], flight.ceiling(flown[0])
-            defects[band] = scene_defects(lines, defects[band])
-            _blank_clipped(lines, ceiling)
-            lines -= levels[band]
-            offsets, gains[band] = scene_stripes(lines, defects[band] == Defect.NONE, find_offsets=not dark)
-            levels[band] += offsets
+            levels[band], gains[band], defects[band] = _from_flight(sources, flown, levels[band], defects[band])
         if name not in unlit:
             spare = (flown if flight else flats if flat else darks)[1]
             measured[band] = _before_and_after(sources, spare, levels[band], gains[band], defects[band])
@@ -111,6 +107,19 @@ def derive(view: View, sources: Sources, progress: Progress = lambda _: None) ->
 
 def _bands(recording: Recording | None) -> Iterator[tuple[Array, ...]]:
     return recording.bands() if recording else repeat(())
+
+
+def _from_flight(sources: Sources, flown: tuple[Array, ...], dark: Array, known: Array) -> tuple[Array, Array, Array]:
+    """Dark level, gain and defects. A fit that makes the spare lines worse is dropped."""
+    lines, spare = flown
+    ceiling = sources.judge.ceiling(lines)
+    defects = scene_defects(lines, known, ceiling)
+    _blank_clipped(lines, ceiling)
+    lines -= dark
+    offsets, gain = scene_stripes(lines, defects == Defect.NONE, find_offsets=not sources.dark)
+    before, after = _before_and_after(sources, thinned(spare, 256), dark + offsets, gain, defects)
+    defects = np.where(known, known, without_long_runs(defects))
+    return (dark + offsets, gain, defects) if after < before else (dark, np.ones_like(dark), defects)
 
 
 def _blank_clipped(lines: Array, ceiling: float) -> None:

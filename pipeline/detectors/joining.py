@@ -52,7 +52,8 @@ def _unshaded(profile: Array, places: Array, variance: float) -> Array:
     shapes = np.linalg.qr(np.polynomial.legendre.legvander(2 * places / places[-1] - 1, SHADING_DEGREE))[0]
     amounts = profile @ shapes
     rest: Array = profile - shapes @ np.where(amounts**2 > SHADING_SIGMAS**2 * variance, amounts, 0)
-    return rest - rest.mean()
+    rest -= rest.mean()
+    return rest
 
 
 def _filtered(profile: Array, errors: Array, variance: float) -> Array:

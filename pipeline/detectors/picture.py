@@ -11,6 +11,7 @@ from swathd.pipeline.report.plots import round_step
 
 _WIDTH, _LEFT, _RIGHT, _GAP = 1300, 80, 1280, 20
 _PLOT_PX, _PATCH = 170, (590, 360)
+_PLACES = 24
 _INK, _GRID, _BAD = "#1c2430", "#dde1e7", "#b0189c"
 _COLOURS = ("#c8281e", "#1e8c3c", "#1446b4")
 
@@ -28,7 +29,7 @@ def draw_flatfield(derived: Derived) -> Image.Image:
     dark_title = "Dark level" if derived.sources.dark else "Offset from the neighbours (no dark recording)"
     for top, title, values in ((80, dark_title, flatfield.dark), (320, "Gain", flatfield.gain)):
         draw.text((_LEFT, top - 24), title, _INK, font)
-        _plot(draw, top, np.where(flatfield.filled, np.nan, values)[bands], colours, flatfield.filled.any(0))
+        _plot(draw, top, np.where(flatfield.filled, np.nan, values)[bands], colours, flatfield.filled.max(0))
     patches, pixels = _patches(derived, bands)
     for place, (word, figure) in enumerate(zip(("Before", "After"), striping_text(derived), strict=True)):
         left = _LEFT + place * (_PATCH[0] + _GAP)
@@ -57,13 +58,18 @@ def _plot(draw: ImageDraw.ImageDraw, top: int, curves: Array, colours: tuple[str
 
 
 def _patches(derived: Derived, bands: list[int]) -> tuple[list[Image.Image], range]:
-    """From the middle of the recording, where the line has most bad pixels. Both have the same tone."""
+    """Where the line has most bad pixels, over the smoothest ground of a few places. Both have the same tone."""
     recording, flatfield = derived.sources.judge, derived.flatfield
     zoom = max(_PATCH[0] // recording.pixels, 2)
     width, height = min(_PATCH[0] // zoom, recording.pixels), min(_PATCH[1] // zoom, recording.lines)
     bad = np.convolve(flatfield.filled[bands].sum(0), np.hanning(width + 2)[1:-1], "valid")
     left = int(bad.argmax()) if bad.any() else (recording.pixels - width) // 2
-    raw = recording.read(np.arange(height) + (recording.lines - height) // 2, bands)
+    firsts = np.linspace(0, recording.lines - height, _PLACES).astype(int)
+    probes = recording.read((firsts[:, None] + np.linspace(0, height - 1, 4).astype(int)).ravel(), bands[:1])
+    probes = np.nan_to_num(probes[..., left : left + width].reshape(_PLACES, -1).astype(float), posinf=0, neginf=0)
+    low, middle, high = np.quantile(probes, [0.05, 0.5, 0.95], 1)
+    roughness = np.where((high > middle) & (middle > 0), (high - low) / np.maximum(middle, 1e-30), np.inf)
+    raw = recording.read(np.arange(height) + firsts[roughness.argmin()], bands)
     both = np.stack([raw, flatfield.apply(raw.copy(), True, bands, recording.bits)])[..., left : left + width]
     both = np.nan_to_num(both.transpose(0, 1, 3, 2).astype(float), posinf=0, neginf=0)
     both -= np.median(both, (1, 2), keepdims=True)  # or the dark level would make the second look dimmer

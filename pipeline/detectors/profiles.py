@@ -7,6 +7,7 @@ from swathd.pipeline.arrays import Array
 MAD_TO_SIGMA = 1.4826
 NEIGHBOURS = 24  # on each side; a run of bad pixels must be shorter to stand out among them
 _JUDGED_LINES = 1024
+_ROAD = 2.5  # times the ninth decile of the steps: four sigmas. A larger one is an edge along the track
 
 
 def among_neighbours(profile: Array) -> Array:
@@ -22,7 +23,7 @@ def sigma(values: Array) -> float:
 
 
 def thinned(lines: Array, most: int = _JUDGED_LINES) -> Array:
-    return lines[:: -(-len(lines) // most)]
+    return lines[:: max(-(-len(lines) // most), 1)]
 
 
 def quantiles(lines: Array, shares: list[float]) -> Array:
@@ -47,4 +48,7 @@ def usual_steps(lines: Array, relative: bool = True) -> Array:
 
 def striping(lines: Array, relative: bool) -> float:
     """One sigma of the detectors' scatter, from the steps between them, so that broad shading does not count."""
-    return float(np.sqrt(np.mean(usual_steps(lines, relative) ** 2) / 2)) if lines.shape[1] > 1 else 0.0
+    if lines.shape[1] < 2:
+        return 0.0
+    steps = np.abs(usual_steps(lines, relative))
+    return float(np.sqrt(np.mean(steps[steps <= _ROAD * np.quantile(steps, 0.9)] ** 2) / 2))

@@ -15,7 +15,7 @@ MAX_LINES, AT_LEAST_LINES = 20_000, 640
 MAX_BAND_SAMPLES, MAX_SAMPLES = 40_000_000, 1_000_000_000
 HELD_BYTES = 128 << 20
 SPARE_EVERY = 5  # one run of lines in so many is kept from the fit, to judge it
-_PILOT_LINES, _PILOT_BLOCKS = 128, 16
+_PILOT_LINES, _PATTERN_PX = 128, 8
 
 
 @dataclass(frozen=True)
@@ -85,12 +85,13 @@ class Recording:
     @property
     def passing(self) -> bool:
         """Whether a scene goes by: a pattern, wider than noise, that changes from line to line."""
-        pilot, width = self.pilot, min(max(self.pixels // _PILOT_BLOCKS, 1), 8)
+        pilot, width = self.pilot, min(self.pixels, _PATTERN_PX)
         usual = np.median(pilot, 0)
         lamp = pilot @ usual / max(usual @ usual, 1e-30)
         change = (pilot - lamp[:, None] * usual)[:, : self.pixels // width * width]
-        broad = np.quantile(np.abs(change.reshape(len(pilot), -1, width).mean(2)), 0.9)
-        return bool(broad > 0.6 * np.quantile(np.abs(change), 0.9) and broad > 0.03 * np.abs(usual).mean())
+        broad = np.quantile(np.abs(change.reshape(len(pilot), -1, width).mean(2)), 0.97)
+        least = max(0.03 * np.abs(usual).mean(), 0 if self.dtype.kind == "f" else 1)
+        return bool(broad > max(0.6 * np.quantile(np.abs(change), 0.97), least))
 
     def _spread(self, count: int) -> Array:
         return np.linspace(0, self.lines - 1, min(count, self.lines)).round().astype(int)

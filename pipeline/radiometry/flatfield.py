@@ -70,7 +70,7 @@ class Flatfield:
 
     def _laid_out(self, bil: bool, bands: tuple[int, ...], bits: int) -> tuple[Array, Array, Array, Array]:
         """Dark and gain in a line's order; the places of each bad sample and its neighbours; the second's share."""
-        dark, gain, bad = (array[list(bands)] for array in (self.dark, self.gain, self.filled))
+        dark, gain, bad = self.dark[list(bands)], self.gain[list(bands)], self.filled[list(bands)]
         if self.bits and bits < 16:  # 16 bits may be only the container
             dark = dark * np.float32(2.0 ** (bits - self.bits))
         pixels = bad.shape[1]

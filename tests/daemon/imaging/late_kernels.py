@@ -7,6 +7,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+from msgspec.structs import replace
 from numba.core.dispatcher import Dispatcher
 
 from swathd.daemon.imaging.imaging import Imaging
@@ -14,6 +15,7 @@ from swathd.daemon.imaging.outbox import Outbox
 from swathd.daemon.imaging.warm_up import warm_up
 from swathd.pipeline.config.files import load_config
 from swathd.pipeline.lines import LINE_TIME
+from swathd.pipeline.radiometry.flatfield import Flatfield
 from tests.daemon.imaging.maps import mixed_flight
 
 
@@ -28,7 +30,11 @@ def fly(folder, bil, dtype, bands, prefix):
     outbox = Outbox(lambda message: sent.extend(topic for topic, _ in message[1]))
     outbox.prefixes = prefix, b"waterfall"
     folder.mkdir()
-    imaging = Imaging(load_config(flight.write_config(flight.sensor, folder)), outbox)
+    config, corrections = load_config(flight.write_config(flight.sensor, folder)), folder / "nadir.flat.npz"
+    ones = np.ones((3, config.views[0].pixels))
+    corrections.write_bytes(Flatfield(ones, ones, np.eye(*ones.shape)).to_bytes())
+    views = replace(config.views[0], flatfield=str(corrections)), config.views[1]
+    imaging = Imaging(replace(config, views=views), outbox)
     imaging.trajectory = SimpleNamespace(
         settled_ns=2**62, poses=lambda times: flight.poses(np.array([flight.line_at(ns) for ns in times["gps_ns"]]))
     )
