@@ -6,11 +6,10 @@ from swathd.pipeline.config.model import Config
 from swathd.pipeline.geometry.anchor import Anchor
 from swathd.pipeline.geometry.projection import Projection
 from swathd.pipeline.geometry.terrain import Terrain
+from swathd.pipeline.quicklook import store
 from swathd.pipeline.quicklook.store import Store
 from swathd.pipeline.rectify.patches import Patches
 from swathd.pipeline.rectify.tiles import Grid
-
-CACHE_FOLDER = "quicklook"
 
 
 def flight_grid(config: Config, anchor: Anchor) -> Grid:
@@ -20,7 +19,7 @@ def flight_grid(config: Config, anchor: Anchor) -> Grid:
 
 class FlightMap:
     def __init__(self, flight: Path, config: Config, anchor: Anchor, terrain: Terrain) -> None:
-        self.anchor, self.folder = anchor, flight / CACHE_FOLDER
+        self.anchor, self.folder = anchor, flight / store.FOLDER
         self.grid = flight_grid(config, anchor)
         self.crs = self.grid.projection.crs.to_string()
         self.patches = Patches(self.grid, terrain)

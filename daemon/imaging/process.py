@@ -11,7 +11,6 @@ import numpy as np
 
 from swathd.daemon.imaging import requests
 from swathd.daemon.imaging.channel import Channel, join_parent
-from swathd.daemon.imaging.flight_map import CACHE_FOLDER
 from swathd.daemon.imaging.imaging import UPDATE_S, Imaging
 from swathd.daemon.imaging.outbox import Outbox
 from swathd.daemon.imaging.ring import Ring
@@ -98,7 +97,7 @@ class Loop:
             self._failure, self._failed_s = str(error), time.monotonic()
         except sqlite3.DatabaseError:
             if self._imaging.flight:
-                cache.discard(self._imaging.flight / CACHE_FOLDER / store.FILE)
+                cache.discard(self._imaging.flight / store.FOLDER / store.FILE)
             raise
 
     def _on_lines(self, index: int, layout: Any, times: bytes, arrival_ns: int, after_gap: bool) -> None:

@@ -6,7 +6,6 @@ import numpy as np
 
 from swathd.pipeline.lines import Quality
 from swathd.pipeline.logbook.track import EVERY_NS, Fix, Track
-from swathd.pipeline.rectify.footprint import pose_chunks
 from swathd.pipeline.strips.strip import Strip
 
 
@@ -21,7 +20,7 @@ def survey(strip: Strip) -> Survey:
     track, ends_ns, lost = Track(), [], 0
     for number, view in enumerate(strip.cubes):
         last_ns = None
-        for poses in pose_chunks(strip, view):
+        for _, poses in strip.pose_chunks(view):
             timed = poses[poses["flags"] & Quality.NO_TIME == 0]
             if len(timed) < 2:
                 continue

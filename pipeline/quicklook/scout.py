@@ -7,7 +7,7 @@ from swathd.pipeline.config.model import Config
 from swathd.pipeline.errors import GeometryError, SwathdError
 from swathd.pipeline.geometry.anchor import Anchor
 from swathd.pipeline.geometry.terrain import Terrain
-from swathd.pipeline.rectify.footprint import anchor_at, pose_chunks
+from swathd.pipeline.rectify.footprint import anchor_at
 from swathd.pipeline.rectify.sweeps import Scanner
 from swathd.pipeline.strips.strip import Strip
 
@@ -26,7 +26,7 @@ class Scout:
             try:
                 with self._open_strip(path) as strip:
                     scanners = [Scanner(view, strip.config.mount) for view in strip.config.views]
-                    for poses in (poses for view in strip.cubes for poses in pose_chunks(strip, view)):
+                    for poses in (poses for view in strip.cubes for _, poses in strip.pose_chunks(view)):
                         if any(scanner.spacing(poses, terrain) for scanner in scanners):
                             return anchor_at(poses, scanners, terrain, self._config.map.crs)
             except (SwathdError, OSError) as error:

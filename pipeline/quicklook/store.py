@@ -11,6 +11,7 @@ from isal import isal_zlib
 from swathd.pipeline.quicklook.cache import open_cache
 from swathd.pipeline.rectify.tiles import TILE, Key, Tile
 
+FOLDER = "quicklook"  # in the flight's
 FILE = "overview.sqlite"
 VERSION = 1
 _SCHEMA = """

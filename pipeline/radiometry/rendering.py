@@ -40,7 +40,7 @@ class Rendering(msgspec.Struct, frozen=True):
 
 def flight_tone(flight: Path, view: View) -> tuple[list[int], Tone]:
     """The bands and tone that the flight's map was last shown with."""
-    path = (flight / "quicklook" / store.FILE).absolute()
+    path = (flight / store.FOLDER / store.FILE).absolute()
     # Without a log beside it the file is at rest, and reading it then needs no writable folder.
     mode = "mode=ro" if path.with_name(f"{path.name}-wal").exists() else "mode=ro&immutable=1"
     try:

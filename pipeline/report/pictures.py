@@ -96,7 +96,7 @@ class Picture:
 
         The overview is only a cache: one that is absent, damaged or of other bands is passed over.
         """
-        with suppress(sqlite3.Error, ValueError), closing(_Overview(flight / "quicklook")) as overview:
+        with suppress(sqlite3.Error, ValueError), closing(_Overview(flight / store.FOLDER)) as overview:
             pipeline, gsd_m, _, drawn_bands = overview.note(f"{view}/recipe") or [None] * 4
             if (pipeline, drawn_bands) != (projection.pipeline, bands):
                 return

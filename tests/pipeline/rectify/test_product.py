@@ -8,10 +8,9 @@ import pytest
 import rasterio
 from rasterio.enums import ColorInterp
 
-from swathd.daemon.imaging.flight_map import CACHE_FOLDER
 from swathd.drivers.recorded import open_strip
 from swathd.pipeline.errors import InputError
-from swathd.pipeline.quicklook.store import Store
+from swathd.pipeline.quicklook.store import FOLDER, Store
 from swathd.pipeline.radiometry.tone import Tone
 from swathd.pipeline.rectify.product import Product, rectify_view, settle
 from tests.pipeline.geometry.survey import Survey
@@ -76,7 +75,7 @@ def test_the_operators_tone_and_band_come_from_the_flight_folder_which_stays_as_
     strip, tone = make_strip(tmp_path / "a flight?", SURVEY, hazy_ground()), Tone((600,), (1800,), 1.5, 4095)
     with pytest.raises(InputError, match="keeps no tone for view nadir"):
         Image(strip, "--tone", "flight")
-    cache = strip.parent / CACHE_FOLDER
+    cache = strip.parent / FOLDER
     cache.mkdir()
     store = Store(cache)
     store.set_note("nadir/recipe", ["", 0.09, 3, ["b1"]])
