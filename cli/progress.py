@@ -41,7 +41,8 @@ def stages() -> Callable[[str], AbstractContextManager[Callable[[float], None]]]
         label, began_s = f"{next(numbers):2}. {title}", time.monotonic()
         with progress(f"{label:34}" if sys.stderr.isatty() else label) as advance:
             yield advance
-            advance(1.0)
+            if sys.stderr.isatty():
+                advance(1.0)
         if not sys.stderr.isatty():
             print(f"{label}: done in {time.monotonic() - began_s:,.1f} s", file=sys.stderr, flush=True)
 

@@ -1,7 +1,11 @@
 """A real Dask cluster of worker processes, which listens on loopback only."""
 
 import logging
+import os
+import time
 from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
 
 from distributed import LocalCluster
 
@@ -22,3 +26,29 @@ def local_cluster(workers, scratch):
         silence_logs=logging.CRITICAL,
     ) as cluster:
         yield cluster
+
+
+@dataclass
+class Trap:
+    """Holds the first worker that has half written an orthophoto, so that a test can kill it just there."""
+
+    sign: Path
+
+    def lay(self):
+        """On each worker."""
+        from swathd.pipeline.rectify.geotiff import GeoTiff
+
+        finish = GeoTiff.finish
+
+        def held(*arguments, **options):
+            try:
+                self.sign.symlink_to(str(os.getpid()))
+            except FileExistsError:
+                return finish(*arguments, **options)
+            return time.sleep(600)
+
+        GeoTiff.finish = held
+
+    def caught(self):
+        """The worker's process id."""
+        return self.sign.is_symlink() and str(self.sign.readlink())

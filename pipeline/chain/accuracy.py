@@ -1,6 +1,6 @@
 """The stages that measure: reading the surveyed points, and the residuals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
@@ -22,34 +22,34 @@ from swathd.pipeline.strips.strip import Opener
 from swathd.pipeline.tasks.task import Progress, Task
 
 
-class _Control(msgspec.Struct):
-    points: list[Point]
-    warnings: list[str]
+class Control(msgspec.Struct):
+    points: list[Point] = []
+    warnings: list[str] = []
 
 
-def surveyed_points(run: Run) -> list[Point]:
+def read_points(run: Run) -> Control:
     if not run.orders.control:
-        return []
+        return Control()
     path = Path(run.orders.control)
     placed = dict.fromkeys(strip.path.resolve().parent / PLACEMENTS.file for strip in run.strips)
     map_crs = run.orders.product.crs
     crs = run.orders.control_crs or (None if (map_crs or "").lower() == "auto" else map_crs)
     ask = partial(_read, run.opener, run.paths, path, crs)
-    control = run.find_out("reading the control points", ask, (*run.inputs(run.strips), path, *placed), _Control)
-    run.outcome.doubts += control.warnings
-    return control.points
+    return run.find_out("reading the control points", ask, (*run.inputs(run.strips), path, *placed), Control)
 
 
-def still_seen(run: Run, points: Sequence[Point]) -> list[Point]:
+def still_seen(run: Run, control: Control) -> Control:
     """Without their sightings in strips that have been left out."""
-    return [replace(p, sightings=tuple(seen for seen in p.sightings if seen.strip in run.paths)) for p in points]
+    names = run.paths.keys()
+    points = [replace(p, sightings=tuple(seen for seen in p.sightings if seen.strip in names)) for p in control.points]
+    return replace(control, points=points)
 
 
-def residuals(run: Run, points: list[Point]) -> None:
+def residuals(run: Run, control: Control) -> None:
     orders, inputs = run.orders, run.inputs(run.strips)
     if orders.scale:
         run.outcome.verdict = "not checked"
-    if not points and sum(len(strip.cubes) for strip in run.strips) < 2:
+    if not orders.control and sum(len(strip.cubes) for strip in run.strips) < 2:
         run.outcome.skipped.append("residuals: one view of one strip has no ties, and there is no --control")
         return
     try:
@@ -58,17 +58,19 @@ def residuals(run: Run, points: list[Point]) -> None:
         run.outcome.skipped.append(f"ties: {error}")
         ties = []
     settings = {"control": orders.control and fingerprint(orders.control), "control_crs": orders.control_crs}
-    call = partial(_measure, run.opener, run.paths, points + ties, orders.scale, settings)
+    call = partial(
+        _measure, run.opener, run.paths, replace(control, points=control.points + ties), orders.scale, settings
+    )
     (found,) = run.make("measuring residuals", [Task("residuals", call, run.out / RESIDUALS / RECORD, 1, inputs)])
     if found:
         run.outcome.verdict, run.outcome.made[f"{RESIDUALS}/{PAGE}"], notes = found
         run.outcome.doubts += notes
 
 
-def _read(opener: Opener, paths: Mapping[str, Path], path: Path, crs: str | None, _: Progress) -> _Control:
+def _read(opener: Opener, paths: Mapping[str, Path], path: Path, crs: str | None, _: Progress) -> Control:
     warnings: list[str] = []
     with opened(opener, paths) as strips:
-        return _Control(read_control(path, strips, crs, warnings.append), warnings)
+        return Control(read_control(path, strips, crs, warnings.append), warnings)
 
 
 def _ties(opener: Opener, paths: Mapping[str, Path], progress: Progress) -> list[Point]:
@@ -79,7 +81,7 @@ def _ties(opener: Opener, paths: Mapping[str, Path], progress: Progress) -> list
 def _measure(
     opener: Opener,
     paths: Mapping[str, Path],
-    points: list[Point],
+    control: Control,
     scale: int | None,
     settings: dict[str, str | None],
     path: Path,
@@ -87,6 +89,6 @@ def _measure(
     _progress: Progress,
 ) -> tuple[Verdict | None, str, list[str]]:
     with opened(opener, paths) as strips:
-        accuracy = check_accuracy(strips, points, scale, MapLimits(), **settings)
+        accuracy = check_accuracy(strips, control.points, scale, MapLimits(), control.warnings, True, **settings)
     write_accuracy(accuracy, path.parent)
     return accuracy.verdict, accuracy.summary, accuracy.notes

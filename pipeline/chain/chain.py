@@ -6,7 +6,7 @@ from pathlib import Path
 from swathd.pipeline.adjust.control_file import read_control_file
 from swathd.pipeline.chain import accuracy, corrections, folder, images, intake
 from swathd.pipeline.chain.orders import Orders
-from swathd.pipeline.chain.outcome import RECORD, SUMMARY, Outcome, begin, read_outcome, write_outcome
+from swathd.pipeline.chain.outcome import RECORD, SUMMARY, Outcome, begin, write_outcome
 from swathd.pipeline.chain.preview import preview
 from swathd.pipeline.chain.run import Run, opened
 from swathd.pipeline.provenance import fingerprint, provenance
@@ -24,7 +24,6 @@ def process(
 ) -> Outcome:
     """Paths are absolute. `warn` gets what should not wait for the summary."""
     run = Run(orders, out, runner, open_strip, orders.knowledge, begin(orders))
-    earlier = read_outcome(out / RECORD) or read_outcome(runner.work / RECORD)
 
     intake.admit(run, strips)
     folder.check_inputs_stay(run)
@@ -32,46 +31,45 @@ def process(
     if orders.control:
         read_control_file(Path(orders.control))
     intake.look_at_poses(run)
-    points = accuracy.surveyed_points(run)
-    if warning := folder.check_room(run):
+    control = accuracy.read_points(run)
+    gsd_m = images.try_options(run).gsd_m
+    assert gsd_m
+    if warning := folder.check_room(run, gsd_m):
         warn(warning)
     if orders.verify:
         intake.verify(run)
     for remark in run.outcome.left_out:
         warn(f"left out: {remark}")
-    points = accuracy.still_seen(run, points)
+    control = accuracy.still_seen(run, control)
 
     # From here on the folder changes, and must not pass for finished.
-    (out / SUMMARY).unlink(missing_ok=True)
-    if (out / RECORD).exists():
-        (out / RECORD).replace(runner.work / RECORD)
+    for name in (RECORD, SUMMARY):
+        (out / name).unlink(missing_ok=True)
 
     # Each of these stages adds to `run.knowledge`. One that makes a DEM would follow them, and set its `dem`.
     if orders.flatfield:
         corrections.flatfield(run)
     if orders.calibrate:
-        corrections.calibration(run, orders.calibrate, points)
+        corrections.calibration(run, orders.calibrate, control.points)
 
     product = images.choose_map(run)
     orthophotos = images.orthophotos(run, product)
     if orders.igm:
         images.ground_coordinates(run, product)
     images.footprints(run)
-    accuracy.residuals(run, points)
+    accuracy.residuals(run, control)
     mosaic = images.mosaic(run, product, orders.mosaic, orthophotos) if orders.mosaic else None
     preview(run, product, mosaic, orthophotos)
-    _conclude(run, earlier)
+    _conclude(run)
     return run.outcome
 
 
-def _conclude(run: Run, earlier: Outcome | None) -> None:
+def _conclude(run: Run) -> None:
     outcome, control = run.outcome, run.orders.control
     outcome.strips = {name: str(path) for name, path in run.paths.items()}
     outcome.made[RECORD] = "what made all this"
     with opened(run.opener, run.paths) as strips:
         outcome.provenance = provenance(list(strips.values()), control=control and fingerprint(control))
-    if earlier:
-        used = {path.parent for path in run.inputs(run.strips)} - {run.out}
-        others = (run.out / name for name in sorted({*earlier.files, *earlier.outdated} - set(outcome.files)))
-        outcome.outdated = [str(p.relative_to(run.out)) for p in others if p.exists() and p.parent not in used]
+    folder.clear_litter(run)
+    outcome.outdated = folder.outdated(run)
     write_outcome(outcome, run.out)

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from swathd.pipeline.adjust.calibration import calibrate
 from swathd.pipeline.adjust.observations import Point
+from swathd.pipeline.adjust.ties import MAX_STRIPS
 from swathd.pipeline.chain.folder import CALIBRATION, FLATFIELD
 from swathd.pipeline.chain.orders import Unknowns
 from swathd.pipeline.chain.outcome import counted
@@ -31,6 +32,10 @@ def check_alike(run: Run) -> None:
     """The configuration that these stages write serves all strips, and must not wipe out a difference between them."""
     if not (run.orders.flatfield or run.orders.calibrate):
         return
+    if run.orders.calibrate and len(run.strips) > MAX_STRIPS:
+        raise InputError(
+            f"a calibration takes up to {MAX_STRIPS} strips; make it from a few, and give it with --config"
+        )
     first, *others = run.strips
     model = _shared(run.config(first))
     for strip in others:

@@ -5,15 +5,19 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
-from swathd.pipeline.chain.outcome import RECORD, SUMMARY
+from swathd.pipeline.chain.outcome import RECORD, SUMMARY, read_outcome
 from swathd.pipeline.chain.run import Run
 from swathd.pipeline.errors import InputError
+from swathd.pipeline.mosaic.assembly import companions
+from swathd.pipeline.mosaic.sheets import sheets_folder
 from swathd.pipeline.strips.manifest import MANIFEST
 
-WORK = ".swathd"
+WORK, MOSAIC_WORK = ".swathd", ".swathd/mosaic"
 FLATFIELD, CALIBRATION, ORTHO, IGM, RESIDUALS = "flatfield", "calibration", "ortho", "igm", "residuals"
-FOOTPRINTS, MOSAIC, PREVIEW = "footprints.geojson", "mosaic.tif", "preview.jpg"
-_NAMES = FLATFIELD, CALIBRATION, ORTHO, IGM, RESIDUALS, FOOTPRINTS, MOSAIC, PREVIEW, RECORD, SUMMARY
+FOOTPRINTS, MOSAIC, PREVIEW = "footprints.geojson", "mosaic.tif", "preview.png"
+_OF_MOSAIC = MOSAIC, *(path.name for path in (*companions(Path(MOSAIC)), sheets_folder(Path(MOSAIC))))
+_RESULTS = FLATFIELD, CALIBRATION, ORTHO, IGM, RESIDUALS, FOOTPRINTS, *_OF_MOSAIC, PREVIEW
+_NAMES = *_RESULTS, RECORD, SUMMARY
 _BEST_COMPRESSION = 0.3  # noise in the lowest bits keeps real images above this
 _IGM_SAMPLE_BYTES = 24
 
@@ -25,6 +29,7 @@ def check_folder(out: Path) -> None:
             raise InputError(f"{out} is in the strip {above}, and strips are never changed; choose another with -o")
     if not (out / WORK).is_dir() and (taken := [name for name in _NAMES if (out / name).exists()]):
         raise InputError(f"{out} holds {taken[0]}, which would be replaced; remove it, or choose another -o")
+    read_outcome(out / RECORD)  # refuses the folder of a later release
     existing = next(folder for folder in (out, *out.parents) if folder.exists())
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"{existing} cannot be written to; choose another folder with -o")
@@ -40,10 +45,10 @@ def check_inputs_stay(run: Run) -> None:
             raise InputError(f"{path} is an input, and lies where this run writes; copy it elsewhere first")
 
 
-def check_room(run: Run) -> str | None:
+def check_room(run: Run, gsd_m: float) -> str | None:
     """Refuses if the results cannot fit, and gives a warning if they may not."""
-    least, most = _needed_bytes(run)
-    room = shutil.disk_usage(run.out).free + _bytes_in([run.out / name for name in (WORK, ORTHO, IGM, MOSAIC)])
+    least, most = _needed_bytes(run, gsd_m)
+    room = shutil.disk_usage(run.out).free + _bytes_in([run.out / name for name in (WORK, ORTHO, IGM, *_OF_MOSAIC)])
     if room >= most:
         return None
     sizes = f"the results need {_size(least)} to {_size(most)}, and {run.out} has room for {_size(room)}"
@@ -52,11 +57,34 @@ def check_room(run: Run) -> str | None:
     return f"the disk may fill up: {sizes}"
 
 
-def _needed_bytes(run: Run) -> tuple[float, float]:
+def clear_litter(run: Run) -> None:
+    """Of a killed run with other options, whose stages this run did not pass through."""
+    shutil.rmtree(run.out / MOSAIC_WORK, ignore_errors=True)
+    for name in _RESULTS:
+        for folder in (run.out / name, *(run.out / name).glob("*")):
+            shutil.rmtree(run.runner.drafts_in(folder), ignore_errors=True)
+
+
+def outdated(run: Run) -> list[str]:
+    """Results that this run neither made nor used. They are never deleted; a folder stands for all that it holds."""
+    current = {*(run.out / name for name in run.outcome.files), *run.inputs(run.strips)}
+    holders = {folder for path in current for folder in path.parents}
+
+    def within(path: Path) -> list[Path]:
+        if path in holders:
+            return [found for inner in sorted(path.iterdir()) for found in within(inner)]
+        is_result = path.is_file() or (path.is_dir() and any(path.iterdir()))
+        return [path] if is_result and path not in current and not path.name.endswith(".aux.xml") else []
+
+    used = {path.parent for path in run.inputs(run.strips)}  # a calibration given with --config, and its report
+    found = (path for name in _RESULTS if run.out / name not in used for path in within(run.out / name))
+    return [str(path.relative_to(run.out)) for path in found]
+
+
+def _needed_bytes(run: Run, gsd_m: float) -> tuple[float, float]:
     """At the best compression, and at none."""
     orders, product = run.orders, run.orders.product
     extents = [extent for strip in run.strips for extent in strip.views.values()]
-    gsd_m = product.gsd_m or run.config(run.strips[0]).map.gsd_m or min(extent.across_m for extent in extents)
     plain = _IGM_SAMPLE_BYTES * sum(extent.samples for extent in extents) * orders.igm + 0.0
     packed = 0.0
     for strip in run.strips:

@@ -5,16 +5,17 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
+import shapely
 from msgspec.structs import replace
 
-from swathd.pipeline.chain.folder import FOOTPRINTS, IGM, MOSAIC, ORTHO
+from swathd.pipeline.chain.folder import FOOTPRINTS, IGM, MOSAIC, MOSAIC_WORK, ORTHO
 from swathd.pipeline.chain.outcome import counted
 from swathd.pipeline.chain.run import Run, opened
 from swathd.pipeline.errors import GeometryError, InputError, StripError
 from swathd.pipeline.exports.footprints import write_footprints
 from swathd.pipeline.exports.igm import write_igm
 from swathd.pipeline.mosaic.make import make_mosaic
-from swathd.pipeline.mosaic.sheets import sheets_folder
+from swathd.pipeline.mosaic.sheets import cut_sheets, sheets_folder
 from swathd.pipeline.mosaic.wishes import Wishes
 from swathd.pipeline.rectify.product import Product, rectify_view, settle
 from swathd.pipeline.strips.strip import Opener
@@ -24,11 +25,20 @@ from swathd.pipeline.tasks.task import Progress, Task
 Orthophotos = dict[tuple[Path, str], Path]  # by strip and view
 
 
-def choose_map(run: Run) -> Product:
+def try_options(run: Run) -> Product:
+    """A first choice of the map, so that a tone or a sheet size that cannot work is refused at once."""
+    product = choose_map(run, "checking the options")
+    if run.orders.mosaic and (size := run.orders.mosaic.sheet_size):
+        assert product.gsd_m
+        cut_sheets(shapely.box(0, 0, 1, 1), size, product.gsd_m / product.projection().unit_m)
+    return product
+
+
+def choose_map(run: Run, title: str = "choosing the map") -> Product:
     """One projection, pixel and tone for all strips."""
     views = list(dict.fromkeys(view for strip in run.strips for view in strip.views))
     ask = partial(_settle, run.opener, run.paths, views, replace(run.orders.product, quality=True))
-    return run.find_out("choosing the map", ask, run.inputs(run.strips), Product)
+    return run.find_out(title, ask, run.inputs(run.strips), Product)
 
 
 def orthophotos(run: Run, product: Product) -> Orthophotos:
@@ -77,17 +87,15 @@ def footprints(run: Run) -> None:
 
 def mosaic(run: Run, product: Product, wishes: Wishes, images: Orthophotos) -> Path | None:
     """Its scratch files go once it is whole, so one record stands for all its stages."""
-    path, work, records = run.out / MOSAIC, run.runner.work / "mosaic", run.runner.records
+    path, work, records = run.out / MOSAIC, run.out / MOSAIC_WORK, run.runner.records
     strips = list(dict.fromkeys(strip for strip, _ in images))
+    given, product = images if product.format == "geotiff" else None, replace(product, format="geotiff")
     (fingerprint,) = fingerprints([((run.opener, strips, product, wishes), run.inputs(run.strips))])
     if record := records.finished(path, fingerprint):
         about, warnings = record.result
     else:
-        given = images if product.format == "geotiff" else None
         try:
-            made = make_mosaic(
-                run.opener, strips, replace(product, format="geotiff"), wishes, path, work, run.runner, given
-            )
+            made = make_mosaic(run.opener, strips, product, wishes, path, work, run.runner, given)
         except (InputError, GeometryError, StripError) as error:
             run.outcome.left_out.append(f"the mosaic: {error}")
             shutil.rmtree(work, ignore_errors=True)

@@ -139,4 +139,4 @@ def _extent(strip: Strip, view: str) -> Extent:
     (west, south, east, north), samples = seen.bounds, cube.lines * cube.pixels
     box_m2 = float((east - west) * (north - south))
     area_m2 = min(samples * seen.spacing.along_m * seen.spacing.across_m, box_m2)
-    return Extent(samples, cube.bands, cube.dtype.itemsize, seen.spacing.across_m, area_m2, box_m2)
+    return Extent(samples, cube.bands, cube.dtype.itemsize, area_m2, box_m2)

@@ -33,7 +33,7 @@ class Outcome(msgspec.Struct, kw_only=True):
     left_out: list[str] = []  # asked for, and failed
     skipped: list[str] = []  # had nothing to work on
     doubts: list[str] = []
-    outdated: list[str] = []  # files of earlier runs that this one did not make
+    outdated: list[str] = []  # files and folders of earlier runs, which this one did not make
     provenance: dict[str, str] = {}
 
 

@@ -53,7 +53,7 @@ def _draw(
     draw.rectangle((_MARGIN_PX, y - 2, right, y + 2), _INK)
     draw.text((right + 8, y), f"{bar_m:,g} m", _INK, font, anchor="lm")
     draw.text((page_width - _MARGIN_PX, y), "Grid north is up", _INK, font, anchor="rm")
-    page.save(path, quality=88)
+    page.save(path, compress_level=3)
 
 
 def _shrink(images: Sequence[Path], view: View, toned: bool, progress: Progress) -> tuple[Array, float]:

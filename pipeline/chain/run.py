@@ -29,7 +29,6 @@ class Extent(msgspec.Struct, frozen=True):
     samples: int  # lines times pixels
     bands: int
     sample_bytes: int
-    across_m: float  # of a raw pixel
     area_m2: float
     box_m2: float  # of the north-up rectangle around it
 

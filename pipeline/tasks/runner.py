@@ -71,13 +71,13 @@ class Runner(ABC):
         results = [record.result if record else None for record in records]
         token = uuid4().hex
         jobs = [
-            Job(t, n, self._drafts(t.output.parent) / token / str(n)) for n, t in enumerate(tasks) if not records[n]
+            Job(t, n, self.drafts_in(t.output.parent) / token / str(n)) for n, t in enumerate(tasks) if not records[n]
         ]
         jobs.sort(key=lambda job: -job.task.weight)
         self.kept += len(tasks) - len(jobs)
         total = sum(task.weight for task in tasks) or 1.0
         with ExitStack() as stage:
-            for drafts in {self._drafts(task.output.parent) for task in tasks}:
+            for drafts in {self.drafts_in(task.output.parent) for task in tasks}:
                 shutil.rmtree(drafts, ignore_errors=True)
                 stage.callback(shutil.rmtree, drafts, ignore_errors=True)
             if not jobs:
@@ -101,7 +101,7 @@ class Runner(ABC):
                 report(1 - sum(job.task.weight * (1 - job.share) for job in jobs) / total)
         return results
 
-    def _drafts(self, folder: Path) -> Path:
+    def drafts_in(self, folder: Path) -> Path:
         """Beside the outputs, which may be on another disk than `work`."""
         owner = os.fsencode(os.path.relpath(self.work, folder))
         return folder.absolute() / f".drafts-{xxh3_64_hexdigest(owner)[:8]}"

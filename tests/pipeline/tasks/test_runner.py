@@ -1,13 +1,15 @@
 from contextlib import nullcontext
 from functools import partial
 
+import msgspec
 import pytest
 
 from swathd.pipeline.errors import InputError
 from swathd.pipeline.tasks.local import LocalRunner
+from swathd.pipeline.tasks.records import Record
 from swathd.pipeline.tasks.task import Task
 from tests.pipeline.tasks.chores import copying, endless, sources
-from tests.support import eventually
+from tests.support import ROOT, eventually
 
 
 def run(out, tasks, **options):
@@ -68,3 +70,8 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
     with LocalRunner(1, tmp_path / ".work"), pytest.raises(InputError, match="another swathd is at work"):
         run(tmp_path, [])
     assert run(tmp_path, []) == ([], 0)
+
+
+def test_the_first_release_s_record_of_a_task_still_reads():
+    record = msgspec.json.decode((ROOT / "tests/samples/task-v1.json").read_bytes(), type=Record)
+    assert list(record.files) == ["nadir.quality.tif", "nadir.tif"]
