@@ -42,7 +42,9 @@ def calibrate(
     if not (free := [value for value in range(len(block.correction.values)) if name_of(value) in asked]):
         raise InputError("every value is held, so there is nothing to solve")
     if not block.channels:
-        raise GeometryError("no strip has moving lines with a good time and pose; see `swathd poses`")
+        raise GeometryError("no strip has moving lines with a good pose; see `swathd poses`")
+    if time_offset and (untimed := [channel.name for channel in block.channels if not channel.timed]):
+        raise InputError(f"{untimed[0]} was imported with poses that have no time, so it has no time offset")
     placed, warnings = _usable(points, block.channels)
 
     block.search(free, stage(progress, 0, 0.6))
@@ -52,7 +54,7 @@ def calibrate(
         before = block.correction.values
         block.rematch(stage(progress, 1 - 0.4 / 4**number, 1 - 0.1 / 4**number))
         adjustment = _adjusted(block, free, placed)
-        if (np.abs(block.correction.values - before) * adjustment.px_per_unit).max() < _SETTLED_PX:
+        if adjustment.negligible(block.correction.values - before, _SETTLED_PX):
             break
     check_pattern(adjustment, free)
     progress(1.0)
@@ -144,7 +146,8 @@ def _advice(block: Block, bundle: Bundle, adjustment: Adjustment, free: Sequence
     """A value that was not asked for, but is wrong, spoils the others."""
     if not block.ties:
         return ["no ties were found, so the result rests on the control points alone"]
-    everything = range(len(block.correction.values))
+    timed = all(channel.timed for channel in block.channels)
+    everything = [value for value in range(len(block.correction.values)) if timed or value != TIME]
     trial = Adjustment(bundle, block.terrain, everything)
     wrong = (np.abs(trial.step) > 5 * trial.sigmas) & (np.abs(trial.step) * trial.px_per_unit > 0.2)
     advice = [

@@ -16,9 +16,10 @@ from swathd.pipeline.lines import Quality
 from swathd.pipeline.radiometry.tone import display_bands
 from swathd.pipeline.strips.strip import Strip
 
-UNUSABLE = Quality.NO_POSE | Quality.NO_TIME | Quality.ALIGNING | Quality.NOT_GEOREFERENCED
+UNUSABLE = Quality.NO_POSE | Quality.ALIGNING | Quality.NOT_GEOREFERENCED
 ROLL, PITCH, YAW, TIME, FIRST_LENS = range(5)
 _TRACK_SAMPLES = 128
+_USUAL_SPEED_M_S = 50.0  # gives lines without times a pace for the navigation's wander
 _STEPS, _DAMPING, _SETTLED_LINES = 24, 0.75, 0.003
 
 
@@ -61,9 +62,12 @@ class Channel:
         self.period_s = self.advance_m = 0.0
         here, there = (Stations.of(poses, np.zeros(3)).centres for poses in (self.track, following))
         self._travel = np.diff(here, axis=0)
+        self.timed = not (self.track["flags"] & Quality.NO_TIME).any()
         if good.any():
             self.period_s = float(np.median(following["gps_ns"] - self.track["gps_ns"])) / 1e9
             self.advance_m = float(np.median(np.linalg.norm(there - here, axis=1)))
+        if not self.timed:
+            self.period_s = self.advance_m / _USUAL_SPEED_M_S
         self.track["flags"] = 0
 
     def _configure(self, config: Config, view: str) -> None:
@@ -83,7 +87,10 @@ class Channel:
         return channel
 
     def poses(self, lines: Array) -> Array:
-        return poses_at(self.strip, self.view.name, lines + self._late_lines)
+        poses = poses_at(self.strip, self.view.name, lines + self._late_lines)
+        if not self.timed:
+            poses["gps_ns"] = lines * self.period_s * 1e9
+        return poses
 
     def stations(self, lines: Array) -> Stations:
         return Stations.of(self.poses(lines), self.optics.lever_arm_m)

@@ -1,7 +1,7 @@
 """The normal equations of a bundle, with the points' places eliminated.
 
-The unknowns are, in this order: the calibration's values, one error of the terrain's height, each strip's constant
-navigation error, and the wander of its attitude. Navigation errors count in pixels.
+The unknowns are, in this order: the calibration's values, one error of the terrain's height, the wander of the
+attitude, and each strip's constant error of attitude and position. Navigation errors count in pixels.
 """
 
 from typing import NamedTuple
@@ -16,8 +16,9 @@ from swathd.pipeline.geometry.terrain import Terrain
 
 DEM_SIGMA_M, DEM_BIAS_M = 5.0, 2.0
 _SURVEYED_M = 1e-3  # the surveyor's error is part of a placed point's scatter
-_WANDER_S, _MAX_KNOTS = 2.0, 160
-_ATTITUDE_SHARES = np.array([1.0, 1.0, 2.0])  # heading is the least well known
+_WANDER_SPANS_S = (0.5, 2.0, 8.0, 32.0, 128.0)
+_MAX_KNOTS = 150  # on a time scale that needs more, few ties are neighbours, so its wander is just scatter
+ATTITUDE_SHARES = np.array([1.0, 1.0, 2.0])  # heading is the least well known
 
 
 class Solution(NamedTuple):
@@ -26,6 +27,7 @@ class Solution(NamedTuple):
     misses_px: Array  # of each sighting
     freedom: Array  # of each point: how many of its coordinates in the images are to spare
     height_misses_m: Array
+    seen: Array  # of each unknown: from 0 if only expected, to 1 if wholly found from the points
 
 
 class Equations:
@@ -46,8 +48,9 @@ class Equations:
         self.values = bundle.misses(self.places)[2].shape[2]
         self.pixel_rad = float(np.median(bundle.pixel_rad))
         self._wander = self._wandering()
-        self.constants = slice(self.values + 1, self.values + 1 + 6 * (bundle.strip.max() + 1))
-        self.wander = slice(self.constants.stop, self.constants.stop + self._wander.shape[1])
+        widths = [matrix.shape[1] for matrix in self._wander] + [6 * (bundle.strip.max() + 1)]
+        # For each unknown of the navigation, its time scale, counted from the shortest. The last is the constants'.
+        self.scales = np.repeat(np.arange(len(widths)), widths)
         self.look_up_terrain()
 
     def by_point(self, values: Array) -> Array:
@@ -73,8 +76,8 @@ class Equations:
             [
                 sparse.csr_array(by_value.reshape(-1, self.values)),
                 sparse.csr_array((misses.size, 1)),
+                *self._wander,
                 _blocks(steady, bundle.strip, bundle.strip.max() + 1),
-                self._wander,
             ]
         )
         # Three more rows for each point: its metres north, east and down from where it is expected.
@@ -93,37 +96,38 @@ class Equations:
         moves, moves_by_unknown = settle @ errors, settle @ unknown
         errors, unknown = errors - place @ moves, unknown - place @ moves_by_unknown
         scaled = (unknown.T @ weight @ unknown).toarray() * np.outer(sigmas, sigmas)
-        covariance = np.linalg.inv(scaled + np.eye(len(sigmas))) * np.outer(sigmas, sigmas)
+        unseen = np.linalg.inv(scaled + np.eye(len(sigmas)))
+        covariance = unseen * np.outer(sigmas, sigmas)
         unknowns = -covariance @ (unknown.T @ (weight @ errors))
         errors += unknown @ unknowns
         if move:
             self.places = self.places - (moves + moves_by_unknown @ unknowns).reshape(-1, 3)
         freedom = 2 * self.rays - np.einsum("nij,nji->n", inverses, from_rays)
-        return Solution(
-            unknowns, covariance, errors[: misses.size].reshape(-1, 2), freedom, errors[misses.size + 2 :: 3]
-        )
+        misses_px, heights_m = errors[: misses.size].reshape(-1, 2), errors[misses.size + 2 :: 3]
+        return Solution(unknowns, covariance, misses_px, freedom, heights_m, 1 - unseen.diagonal())
 
     def _pixel_m(self) -> float:
         ranges_m = np.linalg.norm(self.places[self.bundle.point] - self.bundle.centres, axis=1)
         return self.pixel_rad * float(np.median(ranges_m))
 
     def _by_attitude(self) -> Array:
-        change: Array = self.bundle.by_attitude() * self.pixel_rad * _ATTITUDE_SHARES
+        change: Array = self.bundle.by_attitude() * self.pixel_rad * ATTITUDE_SHARES
         return change
 
-    def _wandering(self) -> sparse.csr_array:
-        """The attitude's error runs straight between knots, which exist only beside sightings."""
-        bundle, span_s = self.bundle, _WANDER_S
-        while True:
-            before, share = np.divmod((bundle.gps_s - bundle.gps_s.min()) / span_s, 1)
+    def _wandering(self) -> list[sparse.csr_array]:
+        """On each time scale, the attitude's error runs straight between knots. They exist only beside sightings."""
+        bundle, change, matrices = self.bundle, self._by_attitude(), []
+        starts_s = np.full(bundle.strip.max() + 1, np.inf)
+        np.minimum.at(starts_s, bundle.strip, bundle.gps_s)
+        elapsed_s = bundle.gps_s - starts_s[bundle.strip]
+        for span_s in _WANDER_SPANS_S:
+            before, share = np.divmod(elapsed_s / span_s, 1)
             keys = np.stack([before, before + 1]) + bundle.strip * (before.max() + 2)
             knots, index = np.unique(keys, return_inverse=True)
-            if len(knots) <= max(_MAX_KNOTS, 3 * (bundle.strip.max() + 1)):
-                break
-            span_s *= 2
-        change = self._by_attitude()
-        sides = zip((1 - share, share), index.reshape(2, -1), strict=True)
-        return sum(_blocks(change * part[:, None, None], knot, len(knots)) for part, knot in sides)
+            if len(knots) <= _MAX_KNOTS and span_s < 2 * elapsed_s.max():
+                sides = zip((1 - share, share), index.reshape(2, -1), strict=True)
+                matrices.append(sum(_blocks(change * part[:, None, None], knot, len(knots)) for part, knot in sides))
+        return matrices
 
 
 def _blocks(blocks: Array, columns: Array, width: int) -> sparse.csr_array:

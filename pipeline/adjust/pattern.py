@@ -6,10 +6,11 @@ import numpy as np
 
 from swathd.pipeline.adjust.adjustment import Adjustment
 from swathd.pipeline.adjust.channels import FIRST_LENS, PITCH, ROLL, TIME, YAW
+from swathd.pipeline.adjust.equations import ATTITUDE_SHARES
 from swathd.pipeline.errors import GeometryError
 
 NAMES = ("roll", "pitch", "yaw", "time offset", "focal length")
-_MAX_DILUTION = 4.0  # pixels of error in a value, for each pixel of error in the navigation
+_MAX_DILUTION = 4.0  # of a value's error over the navigation's
 _USUAL_TIE_PX, _USUAL_NAVIGATION_PX = 0.3, 1.0
 _FINE_NAVIGATION_PX = 0.125  # below this, better navigation does not tighten the limit
 _REMEDIES = {
@@ -55,9 +56,9 @@ def _undetermined(adjustment: Adjustment, free: list[int]) -> list[int]:
     """
     angles = [value for value in free if value < TIME]
     usual_px = max(adjustment.wander_px, _USUAL_NAVIGATION_PX)
-    by_pattern = adjustment.sigmas_if(angles, _USUAL_TIE_PX, usual_px) * adjustment.px_per_unit / usual_px
-    as_found = adjustment.sigmas_if(free) * adjustment.px_per_unit / max(adjustment.wander_px, _FINE_NAVIGATION_PX)
-    dilution = np.where(np.arange(len(as_found)) < TIME, by_pattern, as_found)
+    usual_deg = np.degrees(usual_px * adjustment.pixel_rad) * ATTITUDE_SHARES
+    dilution = adjustment.sigmas_if(free) * adjustment.px_per_unit / max(adjustment.wander_px, _FINE_NAVIGATION_PX)
+    dilution[:TIME] = adjustment.sigmas_if(angles, _USUAL_TIE_PX, usual_px)[:TIME] / usual_deg
     return [value for value in free if not 0 < dilution[value] <= _MAX_DILUTION]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from swathd.pipeline.adjust.adjustment import Adjustment, misses_px
 from swathd.pipeline.adjust.bundle import Bundle
-from swathd.pipeline.adjust.channels import PITCH, ROLL, YAW, Correction, channels_of
+from swathd.pipeline.adjust.channels import PITCH, ROLL, TIME, YAW, Correction, channels_of
 from swathd.pipeline.adjust.matching import Doubt, glances_at, match_spots
 from swathd.pipeline.adjust.observations import Point, Sighting
 from swathd.pipeline.adjust.spots import Spot, choose_spots, lift_like
@@ -67,7 +67,8 @@ class Block:
             adjustment = Adjustment(self.bundle(placed), self.terrain, free)
             self.correction = self.correction._replace(values=self.correction.values + adjustment.step)
             self.channels = [channel.corrected(self.correction) for channel in self.uncorrected]
-            if (np.abs(adjustment.step) * adjustment.px_per_unit).max() < 0.3:
+            # Ties hold the vibration as it was undone when they were matched: at another time, they need matching anew.
+            if adjustment.negligible(adjustment.step, 0.5) or (self.ties and TIME in free):
                 break
         return adjustment
 
