@@ -46,7 +46,7 @@ def assemble(
     parts: list[Path], frame: Window, layers: list[Layer], label: Label, path: Path, _: int, progress: Progress
 ) -> None:
     tags = label.tags | {"SWATHD_MOSAIC_VERSION": str(VERSION)}
-    meanings = {f"SWATHD_FLAG_{flag.value}": str(flag.name).lower().replace("_", " ") for flag in flags.PixelFlag}
+    meanings = {f"SWATHD_FLAG_{flag.value}": word for flag, word in flags.WORDS.items()}
     contents = [
         partial(described, bands=label.bands, metadata=tags, wavelengths_nm=label.wavelengths_nm, colour=label.colour),
         partial(

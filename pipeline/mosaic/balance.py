@@ -63,17 +63,20 @@ def fit_gains(sources: list[Source], overlaps: list[Overlap]) -> dict[int, Gains
     for (first, second), found in pairs.items():
         ratio = np.concatenate([overlap.log_ratios for overlap in found])
         sigma = np.hypot(_CELL, 2 * np.concatenate([overlap.scatter for overlap in found]))
-        along = np.concatenate([unknowns.sources[first].track.locate(overlap.places)[0] for overlap in found])
+        places = np.concatenate([overlap.places for overlap in found])
+        along, _ = unknowns.sources[first].track.locate(places)
         sigmas.append(np.where(_clouded(along, ratio.mean(1)), _CLOUDED_CELL, sigma))
         ratios.append(ratio)
-        designs += [unknowns.design(second, one.places) - unknowns.design(first, one.places) for one in found]
+        designs.append(unknowns.design(second, places) - unknowns.design(first, places))
     design, ratio, sigma = sparse.vstack(designs, "csr"), np.concatenate(ratios), np.concatenate(sigmas)
     grey, (priors, steps) = ratio.mean(1), unknowns.priors()
 
     weights, stiffness = sigma**-2, np.full(steps.shape[0], 1e4)  # stiff at first, so that clouds stand out
     for _ in range(_ROUNDS):
         weighted = design.T @ sparse.diags_array(weights)
-        solver = splu((weighted @ design + priors.T @ priors + steps.T @ sparse.diags_array(stiffness) @ steps).tocsc())
+        normal = weighted @ design + priors.T @ priors + steps.T @ sparse.diags_array(stiffness) @ steps
+        # It is positive definite, and pivoting would fill in gigabytes for a long flight.
+        solver = splu(normal.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
         fit = solver.solve(weighted @ grey)
         weights = sigma**-2 / (1 + ((design @ fit - grey) / (2 * sigma)) ** 2)
         stiffness = 1 / np.hypot(1, steps @ fit)  # one strip's large step is likelier than small ones of several

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import shapely
+from shapely.geometry.base import BaseGeometry
 
 from swathd.pipeline.mosaic.sources import Source
 from swathd.pipeline.mosaic.windows import Window
@@ -12,7 +12,7 @@ from swathd.pipeline.rectify.flags import quality_path
 from swathd.pipeline.tasks.task import Progress
 
 MAX_BATCHES = 2000  # of one stage and image
-Reach = tuple[Source, shapely.Geometry]  # with all the ground that it may have
+Reach = tuple[Source, BaseGeometry]  # with all the ground that it may have
 
 
 def block_side(bands: int) -> int:
@@ -39,7 +39,7 @@ class Batch:
             yield window, [self.sources[number] for number in numbers]
 
 
-def deal(frame: Window, side: int, reaches: list[Reach], only: shapely.Geometry | None = None) -> list[Batch]:
+def deal(frame: Window, side: int, reaches: list[Reach], only: BaseGeometry | None = None) -> list[Batch]:
     """The blocks of `frame`; if `only` is given, those that touch it."""
     blocks: dict[tuple[int, int], list[int]] = {}
     for source, reach in reaches:

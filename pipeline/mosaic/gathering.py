@@ -7,6 +7,7 @@ from pathlib import Path
 
 import shapely
 from msgspec.structs import replace
+from shapely.geometry.base import BaseGeometry
 
 from swathd.pipeline.mosaic.batches import Batch, Reach, block_side, deal
 from swathd.pipeline.mosaic.layout import Layout, Shot, strip_inputs
@@ -61,7 +62,7 @@ class Gathering:
                 holes = self._survey(batches, due, Quota(max(cells, 64), 0.0, known))
         return not holes.is_empty
 
-    def _rectify(self, title: str, shots: list[Shot], fills: shapely.Geometry | None, pixel: float) -> None:
+    def _rectify(self, title: str, shots: list[Shot], fills: BaseGeometry | None, pixel: float) -> None:
         tasks = []
         for shot in shots:
             number, evener = len(self.shots) + 1, shot.evener if self.even else None
@@ -83,12 +84,12 @@ class Gathering:
         for task, notes in zip(tasks, self.runner.run(title, tasks), strict=True):
             self.warnings += [f"{task.label}: {note}" for note in notes[:-1]]  # the last sums up its quality mask
 
-    def _survey(self, batches: list[Batch], due: shapely.Geometry, quota: Quota) -> shapely.Geometry:
+    def _survey(self, batches: list[Batch], due: BaseGeometry, quota: Quota) -> BaseGeometry:
         """Gives the holes."""
         tasks = []
         for number, batch in enumerate(batches, len(self.findings)):
             bounds = shapely.total_bounds([window.grown(1).outline for window, _ in batch.blocks])
-            call = partial(survey, batch, shapely.clip_by_rect(due, *bounds), quota)
+            call = partial(survey, batch, due.intersection(shapely.box(*bounds)), quota)
             tasks.append(
                 Task(f"overlaps {number + 1}", call, self.work / f"findings-{number}", batch.weight, batch.inputs)
             )
@@ -97,6 +98,6 @@ class Gathering:
         return shapely.union_all([shapely.box(*bounds) for some in holes for bounds in some])
 
 
-def reach_of(shot: Shot, pixel: float) -> shapely.Geometry:
+def reach_of(shot: Shot, pixel: float) -> BaseGeometry:
     """All the ground on which a view may have a say."""
     return shot.swath.outline.buffer(_SWERVE * shot.swath.track.width + 2 * FEATHER_PX * pixel, 2)

@@ -5,20 +5,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from msgspec.structs import replace
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.mosaic.balance import fit_gains
 from swathd.pipeline.mosaic.drawing import gains_path
 from swathd.pipeline.mosaic.sources import Source
 from swathd.pipeline.mosaic.survey import CHIP_PX, read_findings
-from swathd.pipeline.radiometry.haze import dark_objects
 from swathd.pipeline.radiometry.rendering import Rendering
-from swathd.pipeline.radiometry.tone import Tone
-from swathd.pipeline.rectify.product import Product
+from swathd.pipeline.rectify.product import Product, fitted
 from swathd.pipeline.tasks.task import Progress
 
 SEAM_LIMIT_MM = 0.7  # of the mean error, at map scale
+_LEAST_PLACES = 3
 _SCALES = [step * 10**power for power in range(1, 8) for step in (1, 2, 2.5, 5)]
 
 
@@ -56,26 +54,13 @@ def level(
         if gains:
             applied[number].append(np.median(factors, 0))
     ranges = {n: (float(min(map(np.min, f))), float(max(map(np.max, f)))) for n, f in applied.items() if f}
-    rendering = _rendered(np.hstack(ground), rendering, product, full_scale)
+    # On the balanced values, since the strip with the shortest exposure would otherwise set the haze.
+    rendering = fitted(rendering, np.hstack(ground), product, full_scale)
     path.write_bytes(pickle.dumps(Levels(rendering, ranges, _seams(np.array(findings.shifts_px), product.gsd_m))))
 
 
-def _rendered(ground: Array, rendering: Rendering, product: Product, full_scale: float) -> Rendering:
-    """Judged on the balanced values, since the strip with the shortest exposure would otherwise set the haze."""
-    tone, haze = rendering.tone, dark_objects(ground, bool(np.isfinite(full_scale))) if product.haze else ()
-    if product.tone == "auto":
-        tone = Tone.of_ground(ground - np.array(haze or [0])[:, None], full_scale)
-    elif tone and haze:
-        tone = tone.without(haze)
-    if tone and (product.brightness, product.contrast) != (None, None):
-        tone = tone.adjusted(product.brightness, product.contrast, product.gamma)
-    elif tone and product.gamma:
-        tone = replace(tone, gamma=product.gamma)
-    return Rendering(rendering.bands, haze, tone)
-
-
 def _seams(shifts_px: Array, gsd_m: float) -> str | None:
-    if not len(shifts_px):
+    if len(shifts_px) < _LEAST_PLACES:
         return None
     matched_px = shifts_px[~np.isnan(shifts_px)]
     if len(matched_px) < len(shifts_px) / 2:
@@ -84,6 +69,7 @@ def _seams(shifts_px: Array, gsd_m: float) -> str | None:
             f"they are over {CHIP_PX // 4} px apart (see `swathd calibrate`)"
         )
     mean_px = float(matched_px.mean())
+    # No map is finer than its pixels, however well they meet.
     scale = next(scale for scale in _SCALES if max(mean_px, 0.5) * gsd_m <= scale * SEAM_LIMIT_MM / 1000)
     return (
         f"the two sides are {mean_px * gsd_m:.2g} m ({mean_px:.2f} px) apart on average, and {matched_px.max():.1f} px "

@@ -21,10 +21,8 @@ from swathd.pipeline.mosaic.windows import Window
 from swathd.pipeline.mosaic.wishes import Wishes
 from swathd.pipeline.provenance import provenance
 from swathd.pipeline.radiometry.flatfield import full_scale
-from swathd.pipeline.radiometry.rendering import Rendering, flight_tone
-from swathd.pipeline.radiometry.tone import display_bands
 from swathd.pipeline.rectify.orthophoto import MAX_TILES
-from swathd.pipeline.rectify.product import Product
+from swathd.pipeline.rectify.product import Product, bands_and_tone
 from swathd.pipeline.rectify.tiles import tile_size
 from swathd.pipeline.strips.strip import Opener
 from swathd.pipeline.tasks.runner import Runner
@@ -56,7 +54,8 @@ def make_mosaic(
     layout, warnings = lay_out(open_strip, strips, wishes.views, product, work, runner)
     product, first, projection = layout.product, layout.shots[0], layout.product.projection()
     assert product.gsd_m
-    pixel, cube, rendering = product.gsd_m / projection.unit_m, first.strip.cube(first.view), _bands_and_tone(layout)
+    pixel, cube = product.gsd_m / projection.unit_m, first.strip.cube(first.view)
+    rendering = bands_and_tone(first.strip, first.view, product)
     flown = shapely.union_all([shot.swath.outline for shot in layout.shots if not shot.rank])
     frame = Window.around(flown.bounds, pixel)
     _check(layout, frame, len(rendering.bands), path)
@@ -93,25 +92,12 @@ def make_mosaic(
         stale.unlink(missing_ok=True)  # it would describe an earlier image
     files = [path, *(companions(path) if product.quality else [])]
     size = f"{frames[path].width:,} by {frames[path].height:,} pixels of {product.gsd_m:g} m"
-    summary = [f"{size}, covering {pixels[path] * product.gsd_m**2 / 1e6:,.3f} km²", *_describe(gathering, levels)]
+    summary = [f"{size}, covering {pixels[path] * product.gsd_m**2 / 1e4:,.2f} ha", *_describe(gathering, levels)]
     if wishes.sheet_size:
         files.append(write_index(path, {s: pixels[s.path(path)] for s in sheets if pixels[s.path(path)]}, projection))
         summary.append(f"sheets: {len(tasks) - 1:,}")
     warnings += gathering.warnings + ["holes remain where no view saw the ground"] * holes
     return Outcome(files, warnings, summary)
-
-
-def _bands_and_tone(layout: Layout) -> Rendering:
-    shot, tone = layout.shots[0], layout.product.tone
-    view, cube = shot.strip.config.view(shot.view), shot.strip.cube(shot.view)
-    if tone != "flight":
-        return Rendering(tuple(range(cube.bands) if tone == "raw" else display_bands(view, cube.wavelengths_nm)))
-    if cube.dtype.kind == "f":
-        raise InputError(
-            f"the map's tone does not apply to view {view.name}, whose samples are floats; give --tone auto"
-        )
-    bands, flown = flight_tone(shot.strip.path.absolute().parent, view)
-    return Rendering(tuple(bands), (), flown)
 
 
 def _check(layout: Layout, frame: Window, bands: int, path: Path) -> None:

@@ -88,14 +88,14 @@ def read_entries(path: Path, part: int, layer: Layer) -> Array:
         file.seek(-8, os.SEEK_END)
         (count,) = struct.unpack("<Q", file.read())
         file.seek(-8 - count * ENTRY.itemsize, os.SEEK_END)
-        entries = np.frombuffer(file.read(count * ENTRY.itemsize), ENTRY)
-    entries = entries[entries["layer"] == layer.number]
+        stored = np.frombuffer(file.read(count * ENTRY.itemsize), ENTRY)
+    entries: Array = stored[stored["layer"] == layer.number]
     entries["part"] = part
     return entries
 
 
 def framed_bytes(entries: Array) -> Array:
-    return entries["size"].astype(np.int64) + entries["mask_size"] + 4 * FRAME_BYTES
+    return np.asarray(entries["size"].astype(np.int64) + entries["mask_size"] + 4 * FRAME_BYTES)
 
 
 def read_framed(parts: list[Path], entry: Array) -> bytes:

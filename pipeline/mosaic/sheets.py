@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from swathd.pipeline.errors import InputError
 from swathd.pipeline.geometry.projection import Projection
@@ -34,7 +35,7 @@ def sheets_folder(mosaic: Path) -> Path:
     return mosaic.with_suffix(".sheets")
 
 
-def cut_sheets(area: shapely.Geometry, size: int, pixel: float) -> list[Sheet]:
+def cut_sheets(area: BaseGeometry, size: int, pixel: float) -> list[Sheet]:
     """Those that touch `area`, from the north-west."""
     if size < LEAST_PX * pixel:
         raise InputError(f"a sheet of {size} is under {LEAST_PX} pixels of {pixel:g}; its size is in the map's unit")

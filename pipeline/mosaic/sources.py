@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
-import shapely
 from rasterio.features import geometry_mask
+from shapely.geometry.base import BaseGeometry
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.mosaic.swath import Track
@@ -19,7 +19,7 @@ class Source:
     number: int  # its value in the map of sources, from 1
     image: Path
     track: Track
-    fills: shapely.Geometry | None = None  # for a view that only fills holes: where it may
+    fills: BaseGeometry | None = None  # for a view that only fills holes: where it may
 
     def read(self, window: Window) -> Array:
         """(band, row, column)"""
@@ -34,7 +34,7 @@ class Source:
         return covered
 
 
-def inside(area: shapely.Geometry, window: Window) -> Array:
+def inside(area: BaseGeometry, window: Window) -> Array:
     if not area.intersects(window.outline):
         return np.zeros(window.shape, bool)
     pixels: Array = geometry_mask([area], window.shape, window.transform, invert=True)

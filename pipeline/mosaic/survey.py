@@ -1,5 +1,6 @@
 """A first look at the orthophotos, block by block: how they differ where they overlap, and what none of them has."""
 
+import math
 import pickle
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-import shapely
+from shapely.geometry.base import BaseGeometry
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.mosaic.balance import Overlap
@@ -41,7 +42,7 @@ class Findings:
 
 
 def survey(
-    batch: Batch, due: shapely.Geometry, quota: Quota, path: Path, _: int, progress: Progress
+    batch: Batch, due: BaseGeometry, quota: Quota, path: Path, _: int, progress: Progress
 ) -> list[tuple[float, ...]]:
     """Writes Findings, and returns the bounds of holes: what no source has of the ground that is `due`."""
     findings, holes = Findings(), []
@@ -97,10 +98,16 @@ def _compare(window: Window, claims: list[Claim], chosen: Array, quota: Quota, f
         whole &= _cells(goods[a] & goods[b], cell).mean((1, 3)) > 0.85
         findings.overlaps += _overlap(window, numbers, means[a], means[b], whole, quota.cells)
         if claims[a].source.fills is None and claims[b].source.fills is None:
-            seam = _cells(claims[a].covered & claims[b].covered, CHIP_PX).all((1, 3))
-            seam &= _cells(chosen == a, CHIP_PX).any((1, 3)) & _cells(chosen == b, CHIP_PX).any((1, 3))
-            for row, col in _some(np.argwhere(seam), _CHIPS_PER_BLOCK):
-                findings.shifts_px.append(_shift_px(*(_cells(greys[i], CHIP_PX)[row, :, col] for i in (a, b))))
+            for chip in _chips_on_seam(claims[a].covered & claims[b].covered, chosen == a, chosen == b):
+                findings.shifts_px.append(_shift_px(greys[a][chip], greys[b][chip]))
+
+
+def _chips_on_seam(both: Array, first: Array, second: Array) -> list[tuple[slice, slice]]:
+    """Squares that `both` covers, centred where `first` meets `second`."""
+    room = cv2.erode(both.view(np.uint8), np.ones((CHIP_PX, CHIP_PX), np.uint8), borderValue=(0,)).view(bool)
+    seam = np.argwhere(room & first & cv2.dilate(second.view(np.uint8), np.ones((3, 3), np.uint8)).view(bool))
+    corners = _some(seam, min(-(-len(seam) // CHIP_PX), _CHIPS_PER_BLOCK)) - CHIP_PX // 2
+    return [np.s_[row : row + CHIP_PX, col : col + CHIP_PX] for row, col in corners]
 
 
 def _overlap(
@@ -126,7 +133,7 @@ def _shift_px(first: Array, second: Array) -> float:
     if not (np.isfinite([first, second]).all() and first.std() and second.std()):
         return np.nan
     shift, response = cv2.phaseCorrelate(*((chip - chip.mean()) / chip.std() * taper for chip in (first, second)))
-    return float(np.hypot(*shift)) if response > _LEAST_RESPONSE else np.nan
+    return math.hypot(*shift) if response > _LEAST_RESPONSE else np.nan
 
 
 def _cells(pixels: Array, side: int) -> Array:
@@ -134,4 +141,4 @@ def _cells(pixels: Array, side: int) -> Array:
 
 
 def _some(rows: Array, most: int) -> Array:
-    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
+    return rows.take(np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int), 0)

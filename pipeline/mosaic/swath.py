@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.errors import GeometryError
@@ -12,12 +13,11 @@ from swathd.pipeline.geometry.projection import Projection
 from swathd.pipeline.geometry.rays import pixel_to_ground
 from swathd.pipeline.geometry.terrain import Terrain
 from swathd.pipeline.lines import Quality
-from swathd.pipeline.rectify.footprint import pose_chunks
 from swathd.pipeline.strips.strip import Strip
 
 KNOTS_PER_WIDTH = 4
 _ACROSS = 5  # points of each line that are cast to the ground
-_PAIRS_AT_ONCE = 1 << 18
+_POINTS_AT_ONCE = 512  # neighbours, for which few pieces of the track need trying
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Track:
     knots: Array  # (knot, 2), evenly spaced
     height: float  # above the ground
     width: float  # of the swath
-    middle: float  # of the swath, to the right of the path
+    middles: Array  # of the swath at each knot, to the right of the path
     tilt: float  # the tangent of the view's angle ahead
 
     @property
@@ -39,41 +39,26 @@ class Track:
 
     def off_nadir(self, places: Array) -> Array:
         """The squared tangent of the angle at which `places` were seen."""
-        return (self._nearest(places)[1] / self.height) ** 2 + self.tilt**2
+        return (_nearest(self.knots, places)[1] / self.height) ** 2 + self.tilt**2
 
     def locate(self, places: Array) -> tuple[Array, Array]:
         """The fractional knot abreast of `places`, and how far across they are: 1 at the swath's right edge."""
-        knot, right = self._nearest(places)
-        return knot, np.clip((right - self.middle) / (self.width / 2), -1.25, 1.25)
-
-    def _nearest(self, places: Array) -> tuple[Array, Array]:
-        points, steps = places.reshape(-1, 2), np.diff(self.knots, axis=0)
-        centre = points.mean(0)
-        distances = np.hypot(*(self.knots[:-1] - centre).T)
-        slack = 2 * np.hypot(*(points - centre).T).max() + np.hypot(*steps.T).max()
-        near = np.flatnonzero(distances <= distances.min() + slack)
-        (east, north), found = steps[near].T, []
-        for some in np.array_split(points, len(points) * len(near) // _PAIRS_AT_ONCE + 1):
-            x, y = some[:, :1] - self.knots[near, 0], some[:, 1:] - self.knots[near, 1]
-            share = np.clip((x * east + y * north) / np.maximum(east**2 + north**2, 1e-12), 0, 1)
-            squares = (x - share * east) ** 2 + (y - share * north) ** 2
-            best = np.arange(len(some)), squares.argmin(1)
-            found.append([near[best[1]] + share[best], np.copysign(squares[best] ** 0.5, (x * north - y * east)[best])])
-        knot, right = np.concatenate(found, 1).reshape(2, *places.shape[:-1])
-        return knot, right
+        knot, right = _nearest(self.knots, places)
+        middle = np.interp(knot, np.arange(len(self.knots)), self.middles)
+        return knot, np.clip((right - middle) / (self.width / 2), -1.25, 1.25)
 
 
 @dataclass(frozen=True)
 class Swath:
     track: Track
-    outline: shapely.Geometry  # drawn straight across gaps; the true edge frays about it
+    outline: BaseGeometry  # drawn straight across gaps; the true edge frays about it
 
 
 def trace_swath(strip: Strip, view: str, terrain: Terrain, projection: Projection) -> Swath:
     optics = Optics(strip.config.view(view), strip.config.mount)
     pixels, step = np.linspace(-0.5, optics.pixels - 0.5, _ACROSS), max(optics.pixels // 32, 16)
     chunks = []
-    for poses in pose_chunks(strip, view):
+    for _, poses in strip.pose_chunks(view):
         if len(poses := poses[poses["flags"] & Quality.NO_POSE == 0]):
             poses = poses[[*range(0, len(poses) - 1, step), -1]]
             ground = pixel_to_ground(optics, poses[:, None], pixels, terrain)
@@ -102,7 +87,7 @@ def tilt_of(optics: Optics) -> float:
 def _track(path: Array, rungs: Array, height: float, tilt: float) -> Track:
     width = max(float(np.median(np.hypot(*(rungs[:, -1] - rungs[:, 0]).T))), height / 1000)
     step, middles = width / KNOTS_PER_WIDTH, rungs[:, _ACROSS // 2]
-    line = shapely.LineString(path).simplify(step / 50)
+    line = shapely.LineString(shapely.get_coordinates(shapely.LineString(path).simplify(step / 50)))
     if line.length < step / 50:  # a camera that scans by turning
         line = shapely.LineString([path[0], path[0] + (0, step)])
     knots = shapely.get_coordinates(
@@ -111,6 +96,23 @@ def _track(path: Array, rungs: Array, height: float, tilt: float) -> Track:
     first, last = knots[0] - knots[1], knots[-1] - knots[-2]
     beyond = np.arange(1, (abs(tilt) + 0.1) * height / step + 2)[:, None] * step / np.hypot(*first).clip(1e-9)
     knots = np.concatenate([knots[0] + first * beyond[::-1], knots, knots[-1] + last * beyond])
-    centred = Track(knots, height, width, 0.0, tilt)
-    middle = np.median(centred._nearest(middles[:: len(middles) // 64 + 1])[1])
-    return Track(knots, height, width, float(middle), tilt)
+    along, right = _nearest(knots, middles)
+    order = np.argsort(along, kind="stable")
+    return Track(knots, height, width, np.interp(np.arange(len(knots)), along[order], right[order]), tilt)
+
+
+def _nearest(knots: Array, places: Array) -> tuple[Array, Array]:
+    """The fractional knot nearest to each of `places`, and their distance to the right of the track."""
+    points, steps, found = places.reshape(-1, 2), np.diff(knots, axis=0), []
+    for some in np.array_split(points, len(points) // _POINTS_AT_ONCE + 1):
+        centre = some.mean(0)
+        distances = np.hypot(*(knots[:-1] - centre).T)
+        slack = 2 * np.hypot(*(some - centre).T).max() + np.hypot(*steps.T).max()
+        near = np.flatnonzero(distances <= distances.min() + slack)
+        (east, north), x, y = steps[near].T, some[:, :1] - knots[near, 0], some[:, 1:] - knots[near, 1]
+        share = np.clip((x * east + y * north) / np.maximum(east**2 + north**2, 1e-12), 0, 1)
+        squares = (x - share * east) ** 2 + (y - share * north) ** 2
+        best = np.arange(len(some)), squares.argmin(1)
+        found.append([near[best[1]] + share[best], np.copysign(squares[best] ** 0.5, (x * north - y * east)[best])])
+    knot, right = np.concatenate(found, 1).reshape(2, *places.shape[:-1])
+    return knot, right

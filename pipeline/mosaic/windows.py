@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 from rasterio import Affine
+from shapely.geometry.base import BaseGeometry
 
 from swathd.pipeline.arrays import Array
 
@@ -57,7 +58,7 @@ class Window(NamedTuple):
         """One of the squares that cover this window from its upper left corner."""
         return Window(self.col + col * side, self.row + row * side, side, side, self.pixel)
 
-    def blocks_under(self, area: shapely.Geometry, side: int) -> list[tuple[int, int]]:
+    def blocks_under(self, area: BaseGeometry, side: int) -> list[tuple[int, int]]:
         """Row and column of each block that touches `area`. Row by row, so that empty ones take no time."""
         if area.is_empty or not (near := Window.around(area.bounds, self.pixel).within(self)):
             return []
@@ -72,7 +73,8 @@ class Window(NamedTuple):
 
     def places(self, rows: Array, cols: Array) -> Array:
         """East and north, on a last axis, of the middles of these pixels of the window."""
-        return np.stack(np.broadcast_arrays(self.col + cols + 0.5, -(self.row + rows + 0.5)), -1) * self.pixel
+        places: Array = np.stack(np.broadcast_arrays(self.col + cols + 0.5, -(self.row + rows + 0.5)), -1) * self.pixel
+        return places
 
     def nodes(self) -> Array:
         """Places of the nodes over this window. They belong to the grid, so neighbouring windows agree."""
@@ -82,7 +84,8 @@ class Window(NamedTuple):
 
     def spread(self, at_nodes: Array) -> Array:
         """A value for each pixel, bilinear between `nodes`."""
-        values, shares = at_nodes.astype(np.float32), np.arange(NODE_PX, dtype=np.float32) / NODE_PX
+        values: Array = at_nodes.astype(np.float32)
+        shares = np.arange(NODE_PX, dtype=np.float32) / NODE_PX
         values = (values[:, :-1, None] + np.diff(values, axis=1)[..., None] * shares).reshape(len(values), -1)
         values = values[:, self.col % NODE_PX :][:, : self.width]
         values = (values[:-1, None] + np.diff(values, axis=0)[:, None] * shares[:, None]).reshape(-1, self.width)

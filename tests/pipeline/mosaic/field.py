@@ -54,11 +54,11 @@ class Field:
         terrain = self.config.terrain if dem else Terrain(height_m=self.config.terrain.height_m)
         return replace(self.config, views=tuple(replace(v, **changes) for v in self.config.views), terrain=terrain)
 
-    def mosaic(self, strips, threads=1, orthophotos=None, **choices):
-        folder = Path(tempfile.mkdtemp(dir=self.folder))
+    def mosaic(self, strips, threads=1, orthophotos=None, folder=None, **choices):
+        folder = folder or Path(tempfile.mkdtemp(dir=self.folder))
         wishes = Wishes(**{key: choices.pop(key) for key in Wishes.__struct_fields__ if key in choices})
         product, path = Product(**{"quality": True} | choices), folder / "m.tif"
-        with LocalRunner(threads, folder / "work") as runner:
+        with LocalRunner(threads, Path(tempfile.mkdtemp(prefix="work", dir=folder))) as runner:
             outcome = make_mosaic(open_strip, strips, product, wishes, path, runner.work, runner, orthophotos)
         return Mosaic(path, outcome, self.block.legs[0].world.scene.picture)
 

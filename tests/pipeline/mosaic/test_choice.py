@@ -67,7 +67,7 @@ def test_a_gap_is_filled_from_the_neighbour_and_then_from_a_darker_tilted_view(f
 def test_tilted_views_are_not_rectified_when_nothing_is_missing(field):
     mosaic = field.mosaic(field.block.strips, gsd_m=2.0)
     assert not mosaic.outcome.warnings
-    assert len(list(mosaic.path.parent.glob("work/source-?.tif"))) == 3
+    assert len(list(mosaic.path.parent.glob("work*/source-?.tif"))) == 3
 
 
 def test_a_wrong_mount_shows_in_the_seams_report(field):

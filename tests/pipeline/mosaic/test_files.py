@@ -12,7 +12,7 @@ from rio_cogeo.cogeo import cog_validate
 
 from swathd.drivers.recorded import open_strip
 from swathd.pipeline.rectify.product import Product, rectify_view
-from tests.support import refusal, swathd
+from tests.support import ROOT, refusal, swathd
 
 
 def assert_cog(path):
@@ -78,10 +78,31 @@ def test_sheets_on_a_round_grid_hold_exactly_the_mosaics_pixels(mosaic):
             assert to_map.transform(*feature["geometry"]["coordinates"][0][0]) == pytest.approx((east, south), abs=0.01)
             row, col = round((grid.f - north) / 0.5) + 400, round((west - grid.c) / 0.5) + 400
             assert np.array_equal(sheet.read(), whole[:, row : row + 400, col : col + 400])
-            assert np.array_equal(mask := sheet.read_masks(1) > 0, covered[row : row + 400, col : col + 400])
+            mask = sheet.read_masks(1) > 0
+            assert np.array_equal(mask, covered[row : row + 400, col : col + 400])
             assert mask.any()
             pixels += mask.sum()
     assert pixels == covered.sum()
+
+
+def test_tags_and_index_keep_all_that_delivered_mosaics_have(mosaic):
+    def names(folder):
+        index = json.loads((folder / "m.sheets/index.geojson").read_text())
+        with rasterio.open(folder / "m.tif") as image:
+            versions = {f"index {index['swathd']['version']}", f"image {image.tags()['SWATHD_MOSAIC_VERSION']}"}
+            return {*versions, *image.tags(), *index["swathd"], *index["features"][0]["properties"]}
+
+    assert names(ROOT / "tests/samples/mosaic-v1") <= names(mosaic.path.parent)
+
+
+def test_sheets_and_masks_of_an_earlier_run_do_not_outlive_it(field, strips):
+    first = field.mosaic(strips[:1], gsd_m=3.0, sheet_size=100)
+    index = first.outcome.files[-1]
+    (index.parent / "mine.tif").touch()
+    field.mosaic(strips[:1], folder=first.path.parent, gsd_m=3.0, sheet_size=1000, quality=False)
+    named = {feature["properties"]["file"] for feature in json.loads(index.read_text())["features"]}
+    assert {path.name for path in index.parent.glob("*.tif")} == {*named, "mine.tif"}
+    assert list(first.path.parent.glob("*.tif")) == [first.path]
 
 
 def test_the_bytes_do_not_depend_on_threads(field, strips, mosaic):
@@ -128,7 +149,7 @@ def test_measured_spectra_pass_unchanged_with_their_wavelengths(field, tmp_path)
         assert np.array_equal(image.read(window=window), orthophoto.read())
     reused = make(orthophotos={(strips[0], "nadir"): own})
     assert reused.path.read_bytes() == mosaic.path.read_bytes()
-    assert not (reused.path.parent / "work" / "source-1.tif").exists()
+    assert [path.name for path in reused.path.parent.glob("work*/source-?.tif")] == ["source-2.tif"]
 
 
 def test_the_command_gives_8_bits_in_feet_and_leaves_nothing_else(field, strips, tmp_path):
