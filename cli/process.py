@@ -94,7 +94,7 @@ def command(
         verify=verify,
         flatfield=flatfield,
         calibrate=unknowns if calibrate or unknowns != Unknowns() else None,
-        control=control and str(_absolute(control)),
+        control=str(_absolute(control)) if control else None,
         control_crs=control_crs,
         scale=scale,
         igm=igm,

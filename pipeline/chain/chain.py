@@ -1,6 +1,7 @@
 """The order of the stages."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 from swathd.pipeline.adjust.control_file import read_control_file
@@ -10,8 +11,9 @@ from swathd.pipeline.chain.outcome import RECORD, SUMMARY, Outcome, begin, write
 from swathd.pipeline.chain.preview import preview
 from swathd.pipeline.chain.run import Run, opened
 from swathd.pipeline.provenance import fingerprint, provenance
-from swathd.pipeline.strips.strip import Strip
+from swathd.pipeline.strips.strip import Opener, Strip
 from swathd.pipeline.tasks.runner import Runner
+from swathd.pipeline.tasks.task import Progress
 
 
 def process(
@@ -68,8 +70,14 @@ def _conclude(run: Run) -> None:
     outcome, control = run.outcome, run.orders.control
     outcome.strips = {name: str(path) for name, path in run.paths.items()}
     outcome.made[RECORD] = "what made all this"
-    with opened(run.opener, run.paths) as strips:
-        outcome.provenance = provenance(list(strips.values()), control=control and fingerprint(control))
+    ask = partial(_provenance, run.opener, run.paths, control)
+    inputs = (*run.inputs(run.strips), *([Path(control)] if control else []))
+    outcome.provenance = run.find_out("hashing the inputs", ask, inputs, dict[str, str])
     folder.clear_litter(run)
     outcome.outdated = folder.outdated(run)
     write_outcome(outcome, run.out)
+
+
+def _provenance(opener: Opener, paths: Mapping[str, Path], control: str | None, _: Progress) -> dict[str, str]:
+    with opened(opener, paths) as strips:
+        return provenance(list(strips.values()), control=control and fingerprint(control))

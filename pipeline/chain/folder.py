@@ -29,10 +29,10 @@ def check_folder(out: Path) -> None:
             raise InputError(f"{out} is in the strip {above}, and strips are never changed; choose another with -o")
     if not (out / WORK).is_dir() and (taken := [name for name in _NAMES if (out / name).exists()]):
         raise InputError(f"{out} holds {taken[0]}, which would be replaced; remove it, or choose another -o")
-    read_outcome(out / RECORD)  # refuses the folder of a later release
     existing = next(folder for folder in (out, *out.parents) if folder.exists())
-    if not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(f"{existing} cannot be written to; choose another folder with -o")
+    if not (existing.is_dir() and os.access(existing, os.W_OK | os.X_OK)):
+        raise InputError(f"{existing} is not a folder that you may write in; choose another with -o")
+    read_outcome(out / RECORD)  # refuses the folder of a later release
 
 
 def check_inputs_stay(run: Run) -> None:

@@ -19,6 +19,7 @@ from swathd.pipeline.report.plots import round_step
 from swathd.pipeline.tasks.task import Progress, Task
 
 SIDE_PX = 1600
+_TONE_SAMPLES = 100_000
 _LEAST_WIDTH_PX, _MARGIN_PX, _CAPTION_PX = 520, 16, 36
 _PAPER, _INK = (232, 235, 239), "#1c2430"
 
@@ -37,12 +38,13 @@ def _draw(
     images: Sequence[Path], view: View, toned: bool, unit_m: float, path: Path, _threads: int, progress: Progress
 ) -> None:
     samples, pixel = _shrink(images, view, toned, progress)
-    covered = ~np.isnan(samples).any(0)
-    values = samples[:, covered]
-    if not toned and values.size:
-        values = Tone.of_ground(values[:, ::7], np.inf).apply(values.T).T
+    covered: Array = ~np.isnan(samples).any(0)
+    step = 1 + int(covered.sum()) // _TONE_SAMPLES
+    tone = None if toned or not covered.any() else Tone.of_ground(samples[:, covered][:, ::step], np.inf)
     shown = np.full((*covered.shape, 3), _PAPER, np.uint8)
-    shown[covered] = values.T
+    for row, marks in enumerate(covered):
+        values = samples[:, row, marks].T
+        shown[row, marks] = tone.apply(values) if tone else values
     height, width = covered.shape
     page_width = max(width + 2 * _MARGIN_PX, _LEAST_WIDTH_PX)
     page = Image.new("RGB", (page_width, height + 2 * _MARGIN_PX + _CAPTION_PX), _PAPER)

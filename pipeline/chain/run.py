@@ -1,5 +1,6 @@
 """One run of the chain: the strips that are still in it, what is known of them, and what has been made."""
 
+import resource
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -121,5 +122,7 @@ def _answer(ask: Callable[[Progress], T], _path: Path, _threads: int, progress: 
 
 @contextmanager
 def opened(opener: Opener, paths: Mapping[str, Path]) -> Iterator[dict[str, Strip]]:
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))  # the usual 1,024 files are too few for 200 strips
     with ExitStack() as stack:
         yield {name: stack.enter_context(opener(path)) for name, path in paths.items()}

@@ -14,6 +14,8 @@ from typing import Any, Self
 from uuid import uuid4
 
 import distributed
+from distributed.comm.addressing import get_address_host_port
+from distributed.comm.core import CommClosedError
 
 from swathd.pipeline.errors import SwathdError
 from swathd.pipeline.memory import give_back_memory
@@ -53,24 +55,22 @@ class ClusterRunner(Runner):
         return self
 
     def _connect(self) -> None:
-        log = logging.getLogger("distributed")
-        self._cleanup.callback(log.setLevel, log.level)
-        log.setLevel(logging.CRITICAL + 1)  # it logs a traceback for each failure that it also raises
+        for name in ("distributed", "distributed.client"):  # they log a traceback for each failure that they raise
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         try:
+            get_address_host_port(self._address)  # a client that fails on this takes long to give up
             with warnings.catch_warnings(action="ignore"):  # a table of every package whose versions differ
-                self._client = distributed.Client(self._address, timeout=CONNECT_S, set_as_default=False)
-        except (OSError, ValueError, TypeError, RuntimeError) as error:
-            cause = "nothing answers" if isinstance(error, OSError) else str(error)
-            raise ClusterError(
-                f"cannot reach a Dask scheduler at {self._address}: {cause}; an address looks like tcp://HOST:8786"
-            ) from None
+                self._client = distributed.Client(self._address, timeout=CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
+        except (OSError, ValueError, TypeError, RuntimeError, ImportError) as error:
+            cause = "is it running?" if isinstance(error, OSError) else "an address looks like tcp://HOST:8786"
+            raise ClusterError(f"cannot reach a Dask scheduler at {self._address}; {cause}") from None
         self._cleanup.callback(self._client.close)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except (distributed.comm.CommClosedError, CancelledError, ConnectionError, TimeoutError):
+        except (CommClosedError, CancelledError, ConnectionError, TimeoutError):
             raise self._lost() from None
         except Exception:
             if self._client.status != "running":
@@ -105,7 +105,7 @@ class ClusterRunner(Runner):
             job.share = share
 
     def _work_through(self, jobs: list[Job]) -> Generator[Ended | None, None, None]:
-        waiting, futures = jobs[::-1], set()
+        waiting, futures = jobs[::-1], set[Any]()
         needed = [jobs[0].drafts, *sorted({path for job in jobs for path in job.task.inputs if path.exists()})]
         with self._explained():
             for refusal in self._client.run(_check_worker, RELEASE, needed, on_error="return").values():

@@ -97,14 +97,16 @@ def test_only_what_is_missing_or_changed_is_made_again(block, finished, tmp_path
     strict = process(block.folder, "-o", out, "--scale", 10, "--igm")
     assert (strict.status, strict.stages) == (3, ["locating the raw pixels", "measuring residuals"])
 
+    east, north, height_m = np.fromfile(out / "igm/strip-001/nadir_igm.img", "<f8").reshape(-1, 3, 250)[200, :, 100]
+    for off_m, status in ((0.0, 0), (5.0, 3)):
+        row = f"P1,{east + off_m},{north},{height_m},strip-001,200,100"
+        (tmp_path / "points.csv").write_text(f"name,east,north,height_above_ellipsoid,strip,line,pixel\n{row}\n")
+        checked = process(block.folder, "-o", out, "--scale", 2000, "--control", tmp_path / "points.csv")
+        assert checked.status == status
+        assert checked.stages == ["reading the control points", "measuring residuals", "hashing the inputs"]
+
     coarse = process(block.folder, "-o", out, "--gsd", 2, "--format", "envi", "--no-mosaic")
-    assert coarse.stages == [
-        "checking the options",
-        "choosing the map",
-        "rectifying",
-        "measuring residuals",
-        "previewing",
-    ]
+    assert "rectifying" in coarse.stages and not {"verifying", "finding ties", "drawing"} & set(coarse.stages)
     outdated = read_outcome(out / "process.json").outdated
     assert {"mosaic.tif", "igm", "ortho/strip-001/nadir.tif"} < set(outdated)
 

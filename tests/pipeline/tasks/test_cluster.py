@@ -64,6 +64,8 @@ def test_a_scheduler_that_is_absent_or_idle_is_named(tmp_path, monkeypatch):
     refused = pytest.raises(ClusterError, match="has no workers")
     with local_cluster(0, tmp_path) as idle, refused, ClusterRunner(idle.scheduler_address, tmp_path):
         pass
+    with pytest.raises(ClusterError, match="an address looks like"), ClusterRunner("127.0.0.1:port", tmp_path):
+        pass
     monkeypatch.setattr(cluster, "CONNECT_S", 0.3)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
