@@ -1,7 +1,7 @@
 """A first look at a view of a strip: where it lies, how finely it samples the ground, and what is amiss."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +16,6 @@ from swathd.pipeline.lines import Quality
 from swathd.pipeline.rectify.sweeps import Scanner, Spacing, rounded_gsd
 from swathd.pipeline.strips.strip import Strip
 
-_CHUNK_LINES = 8192
 _DOUBTS = {
     Quality.NO_POSE: "have no time or pose and were left out",
     Quality.GAP_BEFORE: "follow a gap, which was left empty",
@@ -37,18 +36,12 @@ class Footprint:
     georeferenced: bool
 
 
-def pose_chunks(strip: Strip, view: str) -> Iterator[Array]:
-    lines = strip.cube(view).lines
-    for first in range(0, lines, _CHUNK_LINES):
-        yield strip.poses(view, first, min(_CHUNK_LINES, lines - first))
-
-
 def native_m(strips: Iterable[Strip], view: str) -> float:
     """The view's pixel on the ground: the median over the strips."""
     spacings: list[Spacing] = []
     for strip in strips:
         scanner, terrain = Scanner(strip.config.view(view), strip.config.mount), Terrain(strip.config.terrain)
-        for poses in pose_chunks(strip, view):
+        for _, poses in strip.pose_chunks(view):
             spacings += filter(None, [scanner.spacing(poses[poses["flags"] & Quality.NO_POSE == 0], terrain)])
     if not spacings:
         raise _groundless(view, terrain)
@@ -68,7 +61,7 @@ def footprint(strip: Strip, scanner: Scanner, terrain: Terrain, projection: Proj
     spacings: list[Spacing] = []
     counts: Counter[Quality] = Counter()
     points = off_dem = skyward = 0
-    for poses in pose_chunks(strip, name):
+    for _, poses in strip.pose_chunks(name):
         counts.update({doubt: int(np.count_nonzero(poses["flags"] & doubt)) for doubt in _DOUBTS})
         poses = poses[poses["flags"] & Quality.NO_POSE == 0]
         if not len(poses):
