@@ -69,13 +69,20 @@ def match_spots(
     wanted: int,
     progress: Callable[[float], None],
     finest_px: float = 1.0,
+    wider: Doubt | None = None,
 ) -> list[tuple[Sighting, ...]]:
-    """The sightings of the first `wanted` spots that are recognised. A cell is at least `finest_px` wide."""
+    """The sightings of the first `wanted` spots that are recognised. A cell is at least `finest_px` wide.
+
+    A spot that some view does not show within `doubt` gets a second try within `wider`.
+    """
     found: dict[Channel, list[tuple[int, float, Array]]] = {}
     count = 0
     for tried, (spot, glances) in enumerate(spots):
         progress(max(tried / len(spots), count / wanted))
-        if len(places := _match(spot, glances, terrain, doubt, finest_px)) > 1:
+        places = _match(spot, glances, terrain, doubt, finest_px)
+        if wider and len(places) < len(glances):
+            places = max(places, _match(spot, glances, terrain, wider, finest_px), key=len)
+        if len(places) > 1:
             for glance, place in places:
                 found.setdefault(glance.channel, []).append((count, glance.line, place))
             count += 1

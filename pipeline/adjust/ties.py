@@ -32,13 +32,11 @@ _SCOUT_CELL_RAD = 1e-3  # at finer cells, vibration that is undone at the wrong 
 def find_ties(strips: Mapping[str, Strip], progress: Progress = lambda _: None) -> list[Point]:
     """Between views and strips, which may be poorly calibrated. None on featureless ground, or without overlap.
 
-    A match that disagrees with those around it is left out. An error of a whole strip, or a stretch of it, stays in.
+    No tie is left out for fitting badly, so that a fault of the navigation shows. A rare one may be a false match.
     """
     block = Block(strips)
-    block.search(BORESIGHT, progress)
-    if not block.ties:
-        return []
-    return [tie for tie, kept in zip(block.ties, block.adjust(BORESIGHT).kept, strict=True) if kept]
+    block.search(BORESIGHT, progress, wider=_WIDE)
+    return block.ties
 
 
 def stage(progress: Progress, start: float, end: float) -> Progress:
@@ -72,7 +70,7 @@ class Block:
                 break
         return adjustment
 
-    def search(self, free: Sequence[int], progress: Progress) -> None:
+    def search(self, free: Sequence[int], progress: Progress, wider: Doubt | None = None) -> None:
         if len(self.channels) < 2:
             return
         self._scout(stage(progress, 0, 0.35))
@@ -87,7 +85,7 @@ class Block:
         unevenness = min(2.5 * float(np.std(lifts_m)) / max(above_m, 1), _WIDE.height_share)
         doubt = Doubt(0, 8 + 4 * float(np.sqrt(np.percentile(squares, 95))), unevenness + 0.01)
         spots = choose_spots(self.channels, self.terrain, lift, _TRIES_PER_TIE * self._wanted)
-        self._keep(match_spots(spots, self.terrain, doubt, self._wanted, stage(progress, 0.35, 1)))
+        self._keep(match_spots(spots, self.terrain, doubt, self._wanted, stage(progress, 0.35, 1), wider=wider))
 
     def rematch(self, progress: Progress) -> None:
         """Match each tie anew, now that its height is known and the patches can be rectified better."""
