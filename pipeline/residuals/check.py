@@ -52,18 +52,17 @@ def check_accuracy(
         )
         residuals += own
     together = [_over_all(each, each_strip) for each in figures_of(once(residuals), scale, limits)]
-    largest = largest_scale(each for strip in each_strip for each in strip.figures)
     accuracy = Accuracy(
         scale=scale,
         verdict=_verdict(each_strip) if scale else None,
-        largest_scale=largest,
+        largest_scale=largest_scale(together),
         summary="",
         notes=[
             *warnings,
             *notes.on_points(points, casts, residuals),
             *notes.on_ties(strips, casts, together),
             *(notes.on_overlaps(each_strip, residuals) if ties_sought else ()),
-            *notes.on_detail(casts, scale or largest),
+            *notes.on_detail(together, scale),
         ],
         limits=limits,
         crs=projection.crs.name if projection.crs.name != "unknown" else projection.crs.srs,
@@ -110,9 +109,11 @@ def _summary(accuracy: Accuracy) -> str:
         return " ".join([*parts, "There are no surveyed points and no ties between strips."])
     if unchecked := [strip.name for strip in strips if not strip.largest_scale]:
         parts.append(f"Nothing checks {listed(unchecked)}.")
-    parts.append(
-        f"The largest scale that {'the rest pass' if unchecked else 'passes'} is 1:{accuracy.largest_scale:,}."
-    )
+    if accuracy.scale and accuracy.verdict != "failed" and accuracy.scale < accuracy.largest_scale:
+        parts.append(f"With the pixels' size in mind, the largest scale to use is 1:{accuracy.largest_scale:,}.")
+    else:
+        who = "the rest pass" if unchecked else "passes"
+        parts.append(f"The largest scale that {who} is 1:{accuracy.largest_scale:,}.")
     if not any(each.count for each in accuracy.figures if each.kind in SURVEYED):
         parts.append("That is by ties alone: the position on the ground is not checked.")
     return " ".join(parts)

@@ -11,6 +11,7 @@ from swathd.pipeline.residuals.measure import rounded
 from swathd.pipeline.residuals.records import TITLES, Figures, Kind, MapLimits, Residual, Verdict
 
 RMS_PER_MEAN = 1.25
+MAX_PIXEL_MM = 0.2  # on the map; wider ones are seen as blocks
 
 
 def figures_of(residuals: Sequence[Residual], scale: int | None, limits: MapLimits) -> list[Figures]:
@@ -59,6 +60,7 @@ def _figures(kind: Kind, residuals: list[Residual]) -> Figures:
         mean_px=rounded(pixels.mean()),
         rms_px=rms(pixels),
         ce90_px=_ce90(pixels),
+        pixel_m=rounded(np.median([each.pixel_m for each in kept]).item()),
         bias_height_m=rounded(heights_m.mean()) if len(heights_m) else None,
         rms_height_m=rms(heights_m) if len(heights_m) else None,
     )
@@ -70,9 +72,10 @@ def _judged(figures: Figures, scale: int | None, limits: MapLimits) -> Figures:
         return figures
     if scale:
         figures = replace(figures, limit_m=rounded(limit_mm * scale / 1000), verdict="not checked")
-    if figures.mean_m is None or figures.rms_m is None:
+    if figures.mean_m is None or figures.rms_m is None or figures.pixel_m is None:
         return figures
     least = max(math.ceil(round(max(figures.mean_m, figures.rms_m / RMS_PER_MEAN) * 1000 / limit_mm, 6)), 1)
-    step = 10 ** max(len(str(least)) - 2, 0)  # two digits, rounded to the safe side
-    verdict = None if not scale else "passed" if scale >= least else "failed"
-    return replace(figures, largest_scale=math.ceil(least / step) * step, verdict=verdict)
+    verdict: Verdict | None = None if not scale else "passed" if scale >= least else "failed"
+    offered = max(least, round(figures.pixel_m * 1000 / MAX_PIXEL_MM))
+    step = 10 ** max(len(str(offered)) - 2, 0)  # two digits, rounded to the safe side
+    return replace(figures, largest_scale=math.ceil(offered / step) * step, verdict=verdict)

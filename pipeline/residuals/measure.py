@@ -73,6 +73,7 @@ def measure(
             error_height_m=_known(error_height_m[at]),
             error_m=rounded(abs(error[at])),
             error_px=rounded(abs(error[at]) / pixel_m[at]),
+            pixel_m=rounded(pixel_m[at]),
             on_terrain_m=_known(on_terrain_m[at]),
             outlier=bool(stray[at]),
         )

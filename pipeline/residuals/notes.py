@@ -10,7 +10,7 @@ from swathd.pipeline.adjust.control_places import listed
 from swathd.pipeline.adjust.observations import Point
 from swathd.pipeline.report.markup import counted
 from swathd.pipeline.residuals.casts import Casts
-from swathd.pipeline.residuals.figures import rms
+from swathd.pipeline.residuals.figures import MAX_PIXEL_MM, rms
 from swathd.pipeline.residuals.records import SURVEYED, Figures, Residual, StripFigures
 from swathd.pipeline.strips.strip import Strip
 
@@ -18,7 +18,6 @@ _NOTICED_PX = 2.0
 _OVERLAP_SHARE = 0.1
 _GROSS_MEDIANS = 5.0
 _FEW_POINTS = 5
-_COARSE_MM = 0.5
 
 
 def on_points(points: Sequence[Point], casts: Casts, residuals: Sequence[Residual]) -> Iterator[str]:
@@ -81,8 +80,10 @@ def on_overlaps(strips: Sequence[StripFigures], residuals: Sequence[Residual]) -
         )
 
 
-def on_detail(casts: Casts, scale: int | None) -> Iterator[str]:
-    """Errors far under a pixel would pass scales at which the image is only blocks."""
-    pixels_m = casts.pixel_m[np.isfinite(casts.pixel_m)]
-    if scale and len(pixels_m) and (pixel_mm := float(np.median(pixels_m)) * 1000 / scale) > _COARSE_MM:
-        yield f"Only positions are judged, not detail: at 1:{scale:,} a pixel is {pixel_mm:.1f} mm wide on the map."
+def on_detail(figures: Sequence[Figures], scale: int | None) -> Iterator[str]:
+    pixel_m = max((each.pixel_m for each in figures if each.pixel_m and each.largest_scale), default=0.0)
+    if scale and (pixel_mm := round(pixel_m * 1000 / scale, 2)) > MAX_PIXEL_MM:
+        yield (
+            f"1:{scale:,} is finer than the pixels support: they would be {pixel_mm:g} mm wide on the map, and over "
+            f"{MAX_PIXEL_MM} mm they show. The verdict is for positions only."
+        )

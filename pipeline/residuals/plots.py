@@ -46,7 +46,7 @@ def vector_plot(accuracy: Accuracy, residuals: Sequence[Residual], label: str, c
 
     # Most arrows stay short enough to be told apart, and one gross error does not shrink the others to dots.
     # Errors far under a pixel stay short too.
-    pixels_m = [each.error_m / each.error_px for each in residuals if each.error_px] or [0.0]
+    pixels_m = [each.pixel_m for each in residuals]
     usual_m = float(max(np.percentile([each.error_m for each in residuals], 90), np.median(pixels_m) / 4, 1e-3))
     gain = (45 if len(residuals) < 100 else 22) / usual_m
     key_m, bar_m = round_step(70 / gain), round_step(_WIDTH / 4 / zoom * accuracy.unit_m)

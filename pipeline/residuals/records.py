@@ -47,6 +47,7 @@ class Residual(Struct, frozen=True, kw_only=True):
     error_height_m: float | None = None  # of the rays' intersection, less the survey's or the terrain's
     error_m: float  # horizontal
     error_px: float
+    pixel_m: float
     on_terrain_m: float | None = None  # a surveyed point's error if its ray meets the terrain model, as in a map
     outlier: bool = False
 
@@ -70,6 +71,7 @@ class Figures(Struct, frozen=True, kw_only=True):
     mean_px: float | None = None
     rms_px: float | None = None
     ce90_px: float | None = None
+    pixel_m: float | None = None  # the median
     bias_height_m: float | None = None
     rms_height_m: float | None = None
     limit_m: float | None = None

@@ -1,5 +1,6 @@
 import csv
 import json
+import shutil
 from pathlib import Path
 
 import msgspec
@@ -10,6 +11,7 @@ from click.testing import CliRunner
 from swathd.cli.residuals import command
 from swathd.pipeline.config.sensor import Mount
 from swathd.pipeline.errors import InputError
+from swathd.pipeline.lines import POSE
 from swathd.pipeline.residuals.files import FILES, POINTS, STRIPS, write_accuracy
 from swathd.pipeline.residuals.records import Accuracy
 from tests.block import SENSOR, fly_block
@@ -81,20 +83,38 @@ def test_the_first_versions_files_keep_their_keys_and_columns(tmp_path):
         assert (tmp_path / name).read_text() == (SAMPLE / name).read_text()
 
 
-def test_a_wrong_boresight_shows_in_the_ties_and_goes_with_the_right_one(tmp_path):
+@pytest.fixture(scope="module")
+def block(tmp_path_factory):
+    """Two opposite strips that were told a roll 0.3° too large, and the file that mends it."""
+    folder = tmp_path_factory.mktemp("block")
     roll_deg, *others = SENSOR.mount.boresight_deg
     told = Mount(SENSOR.mount.lever_arm_m, (roll_deg + 0.3, *others))
     sensor = msgspec.structs.replace(SENSOR, views=SENSOR.views[1:])
-    block = fly_block(tmp_path, strips=2, seconds=5.0, spacing_m=80.0, sensor=sensor, told=told)
+    (folder / "true.toml").write_text(f"[mount]\nboresight_deg = {list(SENSOR.mount.boresight_deg)}\n")
+    return fly_block(folder, strips=2, seconds=5.0, spacing_m=80.0, sensor=sensor, told=told), folder / "true.toml"
+
+
+def test_a_wrong_boresight_shows_in_the_ties_and_goes_with_the_right_one(block, tmp_path):
+    block, true = block
     assert residuals(block.folder, "--scale", 2000, "-o", tmp_path / "wrong").exit_code == 3
     ties = record(tmp_path / "wrong")["figures"][2]
     assert ties["mean_m"] == pytest.approx(2 * 400 * np.tan(np.radians(0.3)), rel=0.05)
-    (tmp_path / "true.toml").write_text(f"[mount]\nboresight_deg = {list(SENSOR.mount.boresight_deg)}\n")
-    options = "--config", tmp_path / "true.toml", "--scale", 2000, "-o", tmp_path / "true"
+    options = "--config", true, "--scale", 2000, "-o", tmp_path / "true"
     assert residuals(block.folder, *options).exit_code == 0
     for figures in record(tmp_path / "true")["figures"][2:]:
         assert figures["count"] > 20
         assert figures["rms_px"] < 0.3
+
+
+def test_a_stretch_of_bad_navigation_is_not_dropped_as_blunders(block, tmp_path):
+    block, true = block
+    jolted = shutil.copytree(block.strips[1], block.folder.parent / "again" / "jolted")
+    for path in jolted.glob("*.poses"):
+        poses = np.fromfile(path, POSE)
+        poses["lat_deg"][300:400] += 12 / 111_200
+        poses.tofile(path)
+    assert residuals(block.strips[0], jolted, "--config", true, "--scale", 2000, "-o", tmp_path).exit_code == 3
+    assert record(tmp_path)["figures"][2]["max_m"] == pytest.approx(12, abs=0.5)
 
 
 @pytest.mark.parametrize("name", ["20200522_VNIR", "20200912_SWIR"])

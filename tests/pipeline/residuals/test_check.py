@@ -46,6 +46,14 @@ def test_a_wrong_roll_shows_in_metres_on_the_ground_whatever_the_map(tmp_path, c
     assert (accuracy.verdict, accuracy.largest_scale, control.limit_m) == ("failed", 4400, 0.4)
 
 
+def test_no_scale_is_offered_that_the_pixels_cannot_carry(tmp_path):
+    survey = Survey(**LEVEL)
+    with open_strip(blank_strip(tmp_path, survey)) as strip:
+        accuracy = checked(strip, marks(survey), 100)
+    assert (accuracy.verdict, accuracy.largest_scale) == ("passed", 450)
+    assert "1:100 is finer than the pixels support: they would be 0.9 mm wide" in accuracy.notes[0]
+
+
 def test_a_misplaced_point_counts_and_is_named(tmp_path):
     survey = Survey(**LEVEL)
     rows = marks(survey, 10)
@@ -109,7 +117,7 @@ def test_ties_show_the_whole_distance_between_strips_and_a_strip_without_points_
 )
 def test_the_limit_is_for_the_mean_and_a_quarter_more_for_the_rms(errors_m, verdict, largest, ce90_m):
     fields = dict.fromkeys(("line", "pixel", "east", "north", "error_east_m", "error_north_m", "error_px"), 0)
-    fields |= {"strip": "s", "kind": "check", "name": "P", "view": "v"}
+    fields |= {"strip": "s", "kind": "check", "name": "P", "view": "v", "pixel_m": 0.1}
     check = figures_of([msgspec.convert(fields | {"error_m": each}, Residual) for each in errors_m], 1000, MapLimits())[
         1
     ]
