@@ -38,7 +38,7 @@ def _draw(
     images: Sequence[Path], view: View, toned: bool, unit_m: float, path: Path, _threads: int, progress: Progress
 ) -> None:
     samples, pixel = _shrink(images, view, toned, progress)
-    covered: Array = ~np.isnan(samples).any(0)
+    covered = np.asarray(~np.isnan(samples).any(0))
     step = 1 + int(covered.sum()) // _TONE_SAMPLES
     tone = None if toned or not covered.any() else Tone.of_ground(samples[:, covered][:, ::step], np.inf)
     shown = np.full((*covered.shape, 3), _PAPER, np.uint8)

@@ -23,7 +23,7 @@ from swathd.pipeline.tasks.runner import Ended, Job, Runner, Watch, unwatched
 from swathd.pipeline.tasks.task import ClusterError, Draft, Stopped, attempt
 
 RELEASE = version("swathd")
-CONNECT_S = 4.0
+CONNECT_S = 6.0
 FIRST_WORKER_S = 8.0
 NO_WORKER_S = 120.0  # once work has begun: time for workers to be restarted
 MAX_SUBMITTED = 2048

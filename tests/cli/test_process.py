@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 from collections import namedtuple
+from functools import partial
 
 import numpy as np
 import pytest
@@ -134,7 +135,9 @@ def test_a_killed_run_goes_on_to_the_same_files(block, finished, tmp_path):
 
 
 def test_ctrl_c_ends_it_with_one_message(block, tmp_path):
-    with subprocess.Popen([SWATHD, "process", block.folder, "-o", tmp_path], stderr=subprocess.PIPE, text=True) as run:
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # tests that run in the background ignore it
+    arguments = [SWATHD, "process", block.folder, "-o", tmp_path]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as run:
         next(line for line in run.stderr if "verifying: done" in line)
         run.send_signal(signal.SIGINT)
         said = run.stderr.read()
