@@ -21,7 +21,7 @@ from tests.pipeline.adjust.flights import errors_of, hyspex, misinformed, over_n
 from tests.support import DATA
 
 HALF_DEGREE, DEGREE = (0.5, -0.5, 0.5), (1.0, 1.0, -1.0)
-SEEDS = 12
+SEEDS = 8
 
 
 def report(title, paths, error_deg, solve=(), **wrong):

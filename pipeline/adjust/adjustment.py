@@ -31,7 +31,7 @@ class Adjustment:
         self._height_sigmas_m = np.full(count, equations.clearance_m)
         self._bias_m = equations.clearance_m
         for iteration in range(_ITERATIONS):
-            sigmas = self._sigmas(free, 0.0)
+            sigmas = self._sigmas(free)
             solution = equations.solve(self._weights(self.tie_px), self._height_sigmas_m, sigmas)
             if iteration < _STIFF_ITERATIONS:
                 equations.look_up_terrain()
@@ -48,9 +48,9 @@ class Adjustment:
         """Whether a change of the values is under that limit, or small beside their uncertainty."""
         return bool(((np.abs(change) * self.px_per_unit < limit_px) | (np.abs(change) < self.sigmas / 3)).all())
 
-    def sigmas_if(self, free: Sequence[int], least_tie_px: float = 0.0, least_navigation_px: float = 0.0) -> Array:
-        """The values' uncertainties if others were free, or ties and navigation were no better than this."""
-        weights, sigmas = self._weights(max(self.tie_px, least_tie_px)), self._sigmas(free, least_navigation_px)
+    def sigmas_if(self, free: Sequence[int], least_tie_px: float = 0.0, navigation_px: float | None = None) -> Array:
+        """The values' uncertainties if others were free, ties were no better than this, or navigation was that."""
+        weights, sigmas = self._weights(max(self.tie_px, least_tie_px)), self._sigmas(free, navigation_px)
         sigmas[: self._equations.values] *= _UNLIKELY
         covariance = self._equations.solve(weights, self._height_sigmas_m, sigmas, move=False).covariance
         return np.sqrt(covariance.diagonal()[: self._equations.values])
@@ -58,11 +58,11 @@ class Adjustment:
     def _weights(self, tie_px: float) -> Array:
         return self._trust / np.where(self.bundle.matched, tie_px, self.placed_px) ** 2
 
-    def _sigmas(self, free: Sequence[int], least_navigation_px: float) -> Array:
+    def _sigmas(self, free: Sequence[int], navigation_px: float | None = None) -> Array:
         values = np.zeros(self._equations.values)
         values[list(free)] = [_LIKELY[min(value, FIRST_LENS)] for value in free]
-        navigation_px = np.maximum(self._navigation_px, least_navigation_px)[self._equations.scales]
-        return np.concatenate([values, [self._bias_m], navigation_px])
+        by_scale = np.full_like(self._navigation_px, navigation_px) if navigation_px else self._navigation_px
+        return np.concatenate([values, [self._bias_m], by_scale[self._equations.scales]])
 
     def _weigh_points(self, solution: Solution, reject: bool) -> None:
         matched, freedom = self.bundle.matched, np.maximum(solution.freedom, 0.5)

@@ -15,12 +15,20 @@ _STEP_DEG = 1e-4
 
 
 class Bundle:
-    """A row for each sighting, in ECEF. `ties` were matched in patches, and `placed` points by people.
+    """A row for each sighting, in ECEF.
 
+    `ties` were matched in patches of cells `cell_px` wide, and `placed` points by people.
     `channels` have been corrected by `correction`.
     """
 
-    def __init__(self, channels: Sequence[Channel], correction: Correction, ties: list[Point], placed: list[Point]):
+    def __init__(
+        self,
+        channels: Sequence[Channel],
+        correction: Correction,
+        ties: list[Point],
+        placed: list[Point],
+        cell_px: float = 1.0,
+    ) -> None:
         by_name = {(channel.name, channel.view.name): channel for channel in channels}
         rows: dict[Channel, list[tuple[int, float, float]]] = {}
         self.points = ties + placed
@@ -34,7 +42,9 @@ class Bundle:
         for channel, own in rows.items():
             numbers, lines, pixels = (np.array(column) for column in zip(*own, strict=True))
             strip = np.full(len(own), names.index(channel.name))
-            parts.append((numbers, strip, *_rays(channel, correction, lines, pixels, self.matched[numbers])))
+            # A patch averages the vibration over its lines, so a later time moves it by the mean rate over them.
+            reach = np.where(self.matched[numbers], cell_px * TEMPLATE_CELLS / 2, 1)
+            parts.append((numbers, strip, *_rays(channel, correction, lines, pixels, reach)))
         columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
         self.point, self.strip, self.gps_s, self.pixel_rad, self.centres, self.body_to_ecef, *rest = columns
         self.rays, self._turns, self._velocities = rest
@@ -57,7 +67,7 @@ class Bundle:
         return change
 
 
-def _rays(channel: Channel, correction: Correction, lines: Array, pixels: Array, matched: Array) -> tuple[Array, ...]:
+def _rays(channel: Channel, correction: Correction, lines: Array, pixels: Array, reach: Array) -> tuple[Array, ...]:
     poses = channel.poses(lines)
     stations = Stations.of(poses, channel.optics.lever_arm_m)
     looks = channel.optics.looks(pixels)
@@ -72,8 +82,6 @@ def _rays(channel: Channel, correction: Correction, lines: Array, pixels: Array,
     turns = stations.body_to_ecef @ turns / length[..., None]
     looks = (looks / length)[..., None]
 
-    # A patch averages the vibration over its lines, so a later time moves it by the mean rate over them.
-    reach = np.where(matched, TEMPLATE_CELLS / 2, 1)
     before, after = channel.poses(lines - reach), channel.poses(lines + reach)
     for ends in (before, after):
         lost = np.isnan(ends["lat_deg"] + ends["height_m"] + ends["roll_deg"] + ends["heading_deg"])

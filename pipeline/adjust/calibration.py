@@ -8,8 +8,9 @@ from msgspec.structs import replace
 from swathd.pipeline.adjust.adjustment import Adjustment, misses_px
 from swathd.pipeline.adjust.bundle import Bundle
 from swathd.pipeline.adjust.channels import FIRST_LENS, TIME, UNUSABLE, Channel, Correction
+from swathd.pipeline.adjust.fitting import fit_block
 from swathd.pipeline.adjust.observations import Point, Sighting
-from swathd.pipeline.adjust.pattern import NAMES, UndeterminedError, check_pattern, name_of
+from swathd.pipeline.adjust.pattern import NAMES, name_of
 from swathd.pipeline.adjust.results import Calibration, Estimate, Fit
 from swathd.pipeline.adjust.ties import BORESIGHT, Block, Progress, stage
 from swathd.pipeline.arrays import Array
@@ -18,9 +19,6 @@ from swathd.pipeline.errors import GeometryError, InputError
 from swathd.pipeline.provenance import provenance
 from swathd.pipeline.strips.strip import Strip
 
-MIN_POINTS_ALONE = 3
-_REMATCHES, _SETTLED_PX = 4, 0.05
-_MAX_TIE_SCATTER_PX, _MAX_BLUNDER_SHARE = 3.0, 0.4
 _POOR_FIT_PX = 1.0
 
 
@@ -48,15 +46,7 @@ def calibrate(
     placed, warnings = _usable(points, block.channels)
 
     block.search(free, stage(progress, 0, 0.6))
-    adjustment = _adjusted(block, free, placed)
-    check_pattern(adjustment, free)
-    for number in range(_REMATCHES if block.ties else 0):
-        before = block.correction.values
-        block.rematch(stage(progress, 1 - 0.4 / 4**number, 1 - 0.1 / 4**number))
-        adjustment = _adjusted(block, free, placed)
-        if adjustment.negligible(block.correction.values - before, _SETTLED_PX):
-            break
-    check_pattern(adjustment, free)
+    adjustment = fit_block(block, free, placed, stage(progress, 0.6, 1))
     progress(1.0)
 
     bundle, kept = block.bundle(placed), adjustment.kept
@@ -112,28 +102,6 @@ def _usable(points: Sequence[Point], channels: Sequence[Channel]) -> tuple[list[
                 cause = "its lines have no good pose" if sightings != point.sightings else "it is yet to be placed"
                 warnings.append(f"{point.role} point {point.name} was left out: {cause}")
     return usable, warnings
-
-
-def _adjusted(block: Block, free: Sequence[int], placed: Sequence[Point]) -> Adjustment:
-    if not block.ties and len(placed) < MIN_POINTS_ALONE:
-        control = f"give at least {MIN_POINTS_ALONE} placed control points with --control"
-        if block.overlap:
-            raise UndeterminedError(
-                "no ties were found, though the images should overlap: the ground is featureless or repeats itself, "
-                f"or the boresight is more than 1° off. Fly over ground with detail, or {control}"
-            )
-        raise UndeterminedError(
-            "no ground was seen twice, so roll, pitch and yaw cannot be determined: "
-            f"fly one line in both directions and a parallel one that overlaps it by half, or {control}"
-        )
-    adjustment = block.adjust(free, placed)
-    blunders = ~adjustment.kept[: len(block.ties)]
-    if block.ties and (adjustment.tie_px > _MAX_TIE_SCATTER_PX or blunders.mean() > _MAX_BLUNDER_SHARE):
-        raise GeometryError(
-            f"no calibration fits the ties: {blunders.sum()} of {len(blunders)} are blunders, and the rest scatter by "
-            f"{adjustment.tie_px:.1f} px. Check the trajectory, the line times, and the views' tilts and pixel order"
-        )
-    return adjustment
 
 
 def _fit(kind: str, members: Array, kept: Array, old: Array, new: Array) -> Fit:

@@ -8,7 +8,7 @@ from swathd.pipeline.arrays import Array
 TEMPLATE_CELLS = 31
 MARGIN_CELLS = 4  # around a template, for the filters and for its distortion by a slope
 _MIN_SCORE = 0.55
-_MIN_COARSE_SHARE = 0.7  # of a template's cells that must have been seen
+_MAX_MISSING_FINE, _MAX_MISSING_COARSE = 0.1, 0.35  # of a template's cells: in gaps, or beyond the swath
 _MAX_DOUBT_CELLS = 0.25
 _MAX_DISTORTION = 0.3
 _REFINEMENT = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 2e-5)
@@ -31,7 +31,7 @@ def detail(patch: Array) -> Array:
 def template_of(patch: Array, fine: bool) -> Array | None:
     """The middle of a patch's detail, unless too much of it is missing."""
     template = detail(patch)[MARGIN_CELLS:-MARGIN_CELLS, MARGIN_CELLS:-MARGIN_CELLS]
-    if np.isfinite(template).mean() < (1 if fine else _MIN_COARSE_SHARE):
+    if _too_patchy(np.isnan(template), fine):
         return None
     template = np.nan_to_num(template)
     return template if template.std() > 1e-3 else None
@@ -45,7 +45,7 @@ def find_template(template: Array, patch: Array, fine: bool) -> Array | None:
     row, col = (int(at) for at in np.unravel_index(scores.argmax(), scores.shape))
     if not (0 < row < len(scores) - 1 and 0 < col < len(scores) - 1 and _stands_out(scores, row, col)):
         return None
-    if missing[row - 1 : row + TEMPLATE_CELLS + 1, col - 1 : col + TEMPLATE_CELLS + 1].mean() > (0 if fine else 0.4):
+    if _too_patchy(missing[row : row + TEMPLATE_CELLS, col : col + TEMPLATE_CELLS], fine):
         return None
     around = scores[row - 1 : row + 2, col - 1 : col + 2].astype(float)
     slope = np.array([around[2, 1] - around[0, 1], around[1, 2] - around[1, 0]]) / 2
@@ -57,6 +57,10 @@ def find_template(template: Array, patch: Array, fine: bool) -> Array | None:
     corner = np.array([row, col]) + np.linalg.solve(bend, slope).clip(-1, 1)
     refined = _refined(template, window, corner) if fine else corner
     return None if refined is None else refined - (len(scores) - 1) / 2
+
+
+def _too_patchy(missing: Array, fine: bool) -> bool:
+    return bool(missing.mean() > (_MAX_MISSING_FINE if fine else _MAX_MISSING_COARSE))
 
 
 def _stands_out(scores: Array, row: int, col: int) -> bool:

@@ -68,7 +68,7 @@ def match_spots(
     doubt: Doubt,
     wanted: int,
     progress: Callable[[float], None],
-    finest_px: float = 1.0,
+    finest_px: float,
     wider: Doubt | None = None,
 ) -> list[tuple[Sighting, ...]]:
     """The sightings of the first `wanted` spots that are recognised. A cell is at least `finest_px` wide.

@@ -13,6 +13,7 @@ NAMES = ("roll", "pitch", "yaw", "time offset", "focal length")
 _MAX_DILUTION = 4.0  # of a value's error over the navigation's
 _USUAL_TIE_PX, _USUAL_NAVIGATION_PX = 0.3, 1.0
 _FINE_NAVIGATION_PX = 0.125  # below this, better navigation does not tighten the limit
+_ROUGHNESS = 4.0
 _REMEDIES = {
     ROLL: "fly one line in both directions, or give control points",
     PITCH: "fly one line in both directions, or give control points",
@@ -30,10 +31,13 @@ def name_of(value: int) -> str:
     return NAMES[min(value, FIRST_LENS)]
 
 
-def check_pattern(adjustment: Adjustment, free: Sequence[int]) -> None:
-    """Raise an error that names what is undetermined, and the options with which the rest can be solved."""
+def check_pattern(adjustment: Adjustment, free: Sequence[int], rough: bool = False) -> None:
+    """Raise an error that names what is undetermined, and the options with which the rest can be solved.
+
+    `rough` ties will yet be matched anew, which will sharpen time and focal length.
+    """
     rest, dropped = list(free), []
-    while weak := _undetermined(adjustment, rest):
+    while weak := _undetermined(adjustment, rest, rough):
         dropped.append(min(weak[-1], FIRST_LENS))  # the later a value, the less it is missed
         rest = [value for value in rest if min(value, FIRST_LENS) != dropped[-1]]
     if not dropped:
@@ -49,7 +53,7 @@ def check_pattern(adjustment: Adjustment, free: Sequence[int]) -> None:
     raise UndeterminedError("\n".join(lines))
 
 
-def _undetermined(adjustment: Adjustment, free: list[int]) -> list[int]:
+def _undetermined(adjustment: Adjustment, free: list[int], rough: bool) -> list[int]:
     """The boresight must follow from the pattern alone, even with ordinary navigation: gusts are no substitute.
 
     Time and focal length always rest on small effects, so they are judged by the navigation that was found.
@@ -58,6 +62,7 @@ def _undetermined(adjustment: Adjustment, free: list[int]) -> list[int]:
     usual_px = max(adjustment.wander_px, _USUAL_NAVIGATION_PX)
     usual_deg = np.degrees(usual_px * adjustment.pixel_rad) * ATTITUDE_SHARES
     dilution = adjustment.sigmas_if(free) * adjustment.px_per_unit / max(adjustment.wander_px, _FINE_NAVIGATION_PX)
+    dilution /= _ROUGHNESS if rough else 1
     dilution[:TIME] = adjustment.sigmas_if(angles, _USUAL_TIE_PX, usual_px)[:TIME] / usual_deg
     return [value for value in free if not 0 < dilution[value] <= _MAX_DILUTION]
 

@@ -16,6 +16,7 @@ from swathd.pipeline.geometry.terrain import Terrain
 Spot = tuple[Array, list[Glance]]
 Lift = Callable[[Array, Array], Array]  # metres from the terrain up to the true ground, by latitude and longitude
 _SPREAD = np.array([0.7548776662, 0.5698402910])  # multiples of these cover a square evenly, however many are taken
+_BATCH = 2000
 _CANDIDATES = 5  # for each spot that is wanted
 
 
@@ -35,9 +36,15 @@ def choose_spots(channels: Sequence[Channel], terrain: Terrain, lift: Lift, coun
     scattered = [_scatter(channel, terrain, lift, own) for channel, own in zip(steepest.values(), shares, strict=True)]
     places = np.stack(scattered, 1).reshape(-1, 3)
     places = places[np.isfinite(places[:, 0])]
-    spots = [spot for spot in zip(places, glances_at(channels, places), strict=True) if len(spot[1]) > 1]
-    between = [spot for spot in spots if len({glance.channel.name for glance in spot[1]}) > 1]
-    within = [spot for spot in spots if len({glance.channel.name for glance in spot[1]}) == 1]
+    between: list[Spot] = []
+    within: list[Spot] = []
+    for start in range(0, len(places), _BATCH):
+        batch = places[start : start + _BATCH]
+        for place, glances in zip(batch, glances_at(channels, batch), strict=True):
+            if len(glances) > 1:
+                (between if len({glance.channel.name for glance in glances}) > 1 else within).append((place, glances))
+        if len(between) >= count:
+            break
     turns = zip_longest(between[0::3], between[1::3], between[2::3], within)
     return [spot for spot in chain.from_iterable(turns) if spot][:count]
 

@@ -25,7 +25,9 @@ _SCOUT_SHARE, _TRIES_PER_TIE = 1 / 6, 3
 _WIDE = Doubt(angle_rad=0.065, pixels=2, height_share=0.12)  # 1.3° on each axis, between opposite strips
 _CLOSE = Doubt(angle_rad=0, pixels=3, height_share=0)
 _CLEARANCES = (1.0, 0.8, 1.25, 0.64, 0.51, 1.56, 0.41, 0.33, 0.26, 0.21, 0.17, 0.13, 0.1)  # true over supposed
-_PROBES = 12
+_PROBES, _GOOD_SHARE = 16, 0.6
+_CELLS_PX = (1.0, 2.0, 4.0, 8.0)
+_SCOUT_CELLS_ACROSS = 150
 _SCOUT_CELL_RAD = 1e-3  # at finer cells, vibration that is undone at the wrong time could spoil the match
 
 
@@ -54,10 +56,11 @@ class Block:
         self.channels = self.uncorrected = channels_of(strips)
         self.ties: list[Point] = []
         self.overlap = False  # whether any ground was seen twice
+        self._cell_px = 1.0
         self._wanted = min(max(_TIES, _TIES_PER_STRIP * len(strips)), _MAX_TIES)
 
     def bundle(self, placed: Sequence[Point] = ()) -> Bundle:
-        return Bundle(self.channels, self.correction, self.ties, list(placed))
+        return Bundle(self.channels, self.correction, self.ties, list(placed), self._cell_px)
 
     def adjust(self, free: Sequence[int], placed: Sequence[Point] = ()) -> Adjustment:
         """Move the correction to where it fits best, in as many steps as the rotations' curvature asks for."""
@@ -85,32 +88,47 @@ class Block:
         unevenness = min(2.5 * float(np.std(lifts_m)) / max(above_m, 1), _WIDE.height_share)
         doubt = Doubt(0, 8 + 4 * float(np.sqrt(np.percentile(squares, 95))), unevenness + 0.01)
         spots = choose_spots(self.channels, self.terrain, lift, _TRIES_PER_TIE * self._wanted)
-        self._keep(match_spots(spots, self.terrain, doubt, self._wanted, stage(progress, 0.35, 1), wider=wider))
+        self._match(spots, doubt, stage(progress, 0.35, 1), wider)
 
     def rematch(self, progress: Progress) -> None:
         """Match each tie anew, now that its height is known and the patches can be rectified better."""
         squares, places = misses_px(self.bundle(), self.terrain)
         doubt = _CLOSE._replace(pixels=_CLOSE.pixels + 3 * float(np.sqrt(np.percentile(squares, 90))))
         spots = list(zip(places, glances_at(self.channels, places), strict=True))
-        self._keep(match_spots(spots, self.terrain, doubt, len(spots), progress))
+        self._match(spots, doubt, progress)
+
+    def _match(self, spots: list[Spot], doubt: Doubt, progress: Progress, wider: Doubt | None = None) -> None:
+        """With the finest cells that do nearly as well as any: blur, noise or smooth ground asks for wider ones."""
+        shares = {}
+        for cell_px in _CELLS_PX:
+            shares[cell_px] = self._probe(spots, doubt, cell_px, stage(progress, 0, 0))
+            if shares[cell_px] > _GOOD_SHARE:
+                break
+        self._cell_px = next(cell_px for cell_px, share in shares.items() if share >= 0.7 * max(shares.values()))
+        self._keep(match_spots(spots, self.terrain, doubt, self._wanted, progress, self._cell_px, wider))
+
+    def _probe(self, spots: list[Spot], doubt: Doubt, cell_px: float, progress: Progress) -> float:
+        """The share of the first few spots' sightings that is found."""
+        found = match_spots(spots[:_PROBES], self.terrain, doubt, _PROBES, progress, cell_px)
+        return sum(map(len, found)) / max(sum(len(glances) for _, glances in spots[:_PROBES]), 1)
 
     def _scout(self, progress: Progress) -> None:
         """The terrain's height may be far off, so try others until most of a few spots are recognised."""
-        finest_px = max(_SCOUT_CELL_RAD / self.channels[0].optics.pixel_rad, 1)
+        optics = self.channels[0].optics
+        self._cell_px = max(min(max(_SCOUT_CELL_RAD / optics.pixel_rad, 2), optics.pixels / _SCOUT_CELLS_ACROSS), 1)
         clearance_m, wanted = self._clearance_m(), round(self._wanted * _SCOUT_SHARE)
         best: list[Spot] = []
-        most = -1
+        most = -1.0
         for number, share in enumerate(_CLEARANCES):
             lift = lift_like(np.zeros(1), np.zeros(1), np.array([clearance_m * (1 - share)]))
             spots = choose_spots(self.channels, self.terrain, lift, _TRIES_PER_TIE * wanted)
             self.overlap |= bool(spots) and (number == 0 or not self.terrain.dem)
             report = stage(progress, number / len(_CLEARANCES) / 2, (number + 1) / len(_CLEARANCES) / 2)
-            found = match_spots(spots[:_PROBES], self.terrain, _WIDE, _PROBES, report, finest_px)
-            if (sightings := sum(map(len, found))) > most:
-                best, most = spots, sightings
-            if sightings > 0.6 * sum(len(glances) for _, glances in spots[:_PROBES]):
+            if (found := self._probe(spots, _WIDE, self._cell_px, report) * min(len(spots) / _PROBES, 1)) > most:
+                best, most = spots, found
+            if found > _GOOD_SHARE:
                 break
-        self._keep(match_spots(best, self.terrain, _WIDE, wanted, stage(progress, 0.5, 1), finest_px))
+        self._keep(match_spots(best, self.terrain, _WIDE, wanted, stage(progress, 0.5, 1), self._cell_px))
 
     def _clearance_m(self) -> float:
         track = np.concatenate([channel.track[::8] for channel in self.channels])
