@@ -56,7 +56,8 @@ class Adjustment:
         return np.sqrt(covariance.diagonal()[: self._equations.values])
 
     def _weights(self, tie_px: float) -> Array:
-        return self._trust / np.where(self.bundle.matched, tie_px, self.placed_px) ** 2
+        weights: Array = self._trust / np.where(self.bundle.matched, tie_px, self.placed_px) ** 2
+        return weights
 
     def _sigmas(self, free: Sequence[int], navigation_px: float | None = None) -> Array:
         values = np.zeros(self._equations.values)

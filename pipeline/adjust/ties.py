@@ -10,7 +10,7 @@ from swathd.pipeline.adjust.channels import PITCH, ROLL, TIME, YAW, Correction, 
 from swathd.pipeline.adjust.matching import Doubt, glances_at, match_spots
 from swathd.pipeline.adjust.observations import Point, Sighting
 from swathd.pipeline.adjust.spots import Spot, choose_spots, lift_like
-from swathd.pipeline.errors import InputError
+from swathd.pipeline.errors import GeometryError, InputError
 from swathd.pipeline.geometry.earth import ecef_to_geodetic
 from swathd.pipeline.geometry.terrain import Terrain
 from swathd.pipeline.strips.strip import Strip
@@ -117,6 +117,10 @@ class Block:
         optics = self.channels[0].optics
         self._cell_px = max(min(max(_SCOUT_CELL_RAD / optics.pixel_rad, 2), optics.pixels / _SCOUT_CELLS_ACROSS), 1)
         clearance_m, wanted = self._clearance_m(), round(self._wanted * _SCOUT_SHARE)
+        if clearance_m <= 0:
+            raise GeometryError(
+                f"the terrain lies {-clearance_m:.0f} m above the aircraft; check [terrain] and its datum"
+            )
         best: list[Spot] = []
         most = -1.0
         for number, share in enumerate(_CLEARANCES):
