@@ -65,12 +65,15 @@ class Flight:
         return max(math.floor(min(seconds, self.path.duration_s - 2 * FIRST_LINE_S) * self.scenario.camera.line_hz), 0)
 
     def line_s(self, lines: Array) -> Array:
-        """Seconds since the flight began."""
+        """When the camera stamps these lines, in seconds since the flight began."""
         return FIRST_LINE_S + lines / self.scenario.camera.line_hz
+
+    def _exposed_s(self, lines: Array) -> Array:
+        return self.line_s(lines) + self.sensor.mount.time_offset_s
 
     def poses(self, lines: Array) -> Array:
         """True times and poses, as an array of POSE."""
-        poses, t_s = np.zeros(len(lines), POSE), self.line_s(lines)
+        poses, t_s = np.zeros(len(lines), POSE), self._exposed_s(lines)
         poses["gps_ns"] = self.start_gps_s * 10**9 + np.round(t_s * 1e9).astype(np.int64)
         for name, column in zip(POSE_FIELDS, self.path.poses(t_s).T, strict=True):
             poses[name] = column
@@ -78,11 +81,13 @@ class Flight:
 
     def line_at(self, gps_ns: int) -> int:
         """The line that was exposed nearest to that time."""
-        return round(((gps_ns - self.start_gps_s * 10**9) / 1e9 - FIRST_LINE_S) * self.scenario.camera.line_hz)
+        stamped_ns = gps_ns - self.sensor.mount.time_offset_ns - self.start_gps_s * 10**9
+        return round((stamped_ns / 1e9 - FIRST_LINE_S) * self.scenario.camera.line_hz)
 
     def ground_deg(self, view_index: int, line: int, pixel: int, band: int = 0) -> tuple[float, float]:
         """The latitude and longitude that a pixel truly sees."""
-        return self._scanners[view_index].ground_deg(self.path.poses(self.line_s(np.array([line])))[0], pixel, band)
+        pose = self.path.poses(self._exposed_s(np.array([line])))[0]
+        return self._scanners[view_index].ground_deg(pose, pixel, band)
 
     def ticks(self, t_s: Array) -> Array:
         """How far the camera's clock has run since the flight began."""
@@ -141,7 +146,7 @@ class Flight:
         size, blocks = self.block_lines, []
         for start in range(first - first % size, first + count, size):
             lines = np.arange(start, start + size)
-            block = self._scanners[view_index].render(lines, self.path.poses(self.line_s(lines)))
+            block = self._scanners[view_index].render(lines, self.path.poses(self._exposed_s(lines)))
             blocks.append(block[max(first - start, 0) : first + count - start])
         samples = np.concatenate(blocks)
         return np.ascontiguousarray(samples.transpose(0, 2, 1)) if self.scenario.camera.layout == "bil" else samples

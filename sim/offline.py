@@ -20,7 +20,7 @@ CHUNK_BLOCKS = 8
 class FlightFiles:
     config: Path
     headers: dict[str, Path]  # each view's ENVI header; its samples are beside it in VIEW.raw
-    poses: Path  # true times and poses, for `--poses` or `--times`
+    poses: Path  # at the stamped times, for `--poses` or `--times`
     sbet: Path
 
 
@@ -43,12 +43,14 @@ def write_flight(
                 file.write(flight.samples(index, first, min(step, count - first)).data)
                 on_progress((index + first / count) / len(views))
         header.write_text(_envi_header(flight, index, count))
+    offset_s, line_hz = flight.sensor.mount.time_offset_s, flight.scenario.camera.line_hz
     with poses_path.open("w") as text:
         print(POSE_HEADER, file=text)
         for first in range(0, count, step):
-            print(*pose_rows(flight.poses(np.arange(first, min(first + step, count))), first), sep="\n", file=text)
+            stamped = flight.poses(np.arange(first, min(first + step, count)) - offset_s * line_hz)
+            print(*pose_rows(stamped, first), sep="\n", file=text)
     with sbet_path.open("wb") as file:
-        for records in _sbet_records(flight, 2 * FIRST_LINE_S + count / flight.scenario.camera.line_hz):
+        for records in _sbet_records(flight, 2 * FIRST_LINE_S + count / line_hz + max(offset_s, 0)):
             file.write(records.astype("<f8").tobytes())
     on_progress(1.0)
     return FlightFiles(flight.write_config(flight.sensor, folder), headers, poses_path, sbet_path)
@@ -61,6 +63,7 @@ def _envi_header(flight: Flight, view_index: int, lines: int) -> str:
         "lines": lines,
         "bands": len(view.bands),
         "data type": 1 if camera.bits <= 8 else 12,
+        "bit depth": camera.bits,
         "interleave": camera.layout,
         "byte order": 0,
         "header offset": 0,

@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
 
+from swathd.drivers.recorded import open_strip
 from swathd.pipeline.config import devices
 from swathd.pipeline.config.model import Config
+from swathd.pipeline.config.sensor import Mount
 from swathd.pipeline.lines import POSE_FIELDS
+from swathd.pipeline.strips.imported_poses import poses_from_table
+from swathd.pipeline.strips.importer import import_view
 from swathd.sim.landscape.countryside import paint
 from swathd.sim.motion import kinematics
 from swathd.sim.offline import write_flight
@@ -80,3 +84,19 @@ def test_recorded_motion_is_flown_again_also_through_north(tmp_path, kind):
     errors = np.abs((again.path.poses(t_s) - expected + 180) % 360 - 180).max(0)
     assert (errors < [1e-8, 1e-8, 1e-3, 1e-3, 1e-3, 1e-3]).all(), dict(zip(POSE_FIELDS, errors, strict=True))
     assert again.lines_within(100) < 7 * 200
+
+
+def test_files_import_with_their_depth_and_with_the_mounts_time_offset(tmp_path):
+    prompt, late = small_flight(), small_flight(Config(views=(view(),), mount=Mount(time_offset_s=0.02)))
+    assert np.array_equal(late.stamps(np.arange(9)), prompt.stamps(np.arange(9)))
+    assert late.ground_deg(0, 10, 50) == pytest.approx(prompt.ground_deg(0, 14, 50), abs=1e-9)
+    ahead = prompt.samples(0, 4, 40).astype(float)
+    assert np.abs(late.samples(0, 0, 40) - ahead).mean() < np.abs(prompt.samples(0, 0, 40) - ahead).mean() / 2
+    files = write_flight(late, tmp_path, 0.3)
+    import_view(
+        late.sensor, "nadir", files.headers["nadir"], lambda n: poses_from_table(files.poses, n), tmp_path / "s"
+    )
+    with open_strip(tmp_path / "s") as strip:
+        poses, true = strip.poses("nadir", 0, 40), late.poses(np.arange(40))
+        assert strip.cube("nadir").bits == 12 and late.line_at(int(poses["gps_ns"][7])) == 7
+    assert poses["lat_deg"] == pytest.approx(true["lat_deg"], abs=1e-8)
