@@ -35,6 +35,8 @@ def command(
     with open_strip(strip_path, knowledge) as strip:
         rectifier = Rectifier(strip, threads or len(os.sched_getaffinity(0)))
         product = settle([strip], views, product)
+        for warning in product.projection().warnings():
+            click.echo(warning, err=True)
         for view in dict.fromkeys(views or strip.cubes):
             path = out / f"{view}{product.suffix}"
             with progress(f"rectifying {view}") as report:

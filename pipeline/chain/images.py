@@ -56,6 +56,7 @@ def orthophotos(run: Run, product: Product) -> Orthophotos:
             run.outcome.doubts += [f"{task.label}: {note}" for note in notes[:-1]]  # the last sums up the mask
     if not made:
         raise InputError(f"no orthophoto could be made. {run.outcome.left_out[-1]}")
+    run.outcome.doubts += product.projection().warnings()
     crs = product.projection().crs
     place = f"{product.gsd_m:g} m pixels, {crs.name if crs.name != 'unknown' else crs.srs}"
     run.outcome.made[f"{ORTHO}/"] = f"{counted(len(made), 'orthophoto')} with quality masks: {place}"

@@ -7,6 +7,8 @@ from pyproj.exceptions import CRSError, ProjError
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.errors import ConfigError, GeometryError
 
+_NEAR_AREA_DEG = 6.0  # whole countries are mapped in one zone, so the next zone passes
+
 
 def horizontal(crs: pyproj.CRS) -> pyproj.CRS:
     return crs.sub_crs_list[0] if crs.is_compound else crs
@@ -48,6 +50,21 @@ class Projection:
     def for_map(cls, text: str, anchor_lat_deg: float, anchor_lon_deg: float) -> "Projection":
         text = utm_zone(anchor_lat_deg, anchor_lon_deg) if text.lower() == "auto" else text
         return cls(read_map_crs(text), anchor_lat_deg, anchor_lon_deg)
+
+    def warnings(self) -> list[str]:
+        """One, if the anchor lies far outside the area that the system was made for."""
+        area, (lat_deg, lon_deg) = self.crs.area_of_use, self.anchor
+        if not area or not self.crs.is_projected:
+            return []
+        width_deg = area.east - area.west + 360 * (area.east < area.west)
+        from_middle_deg = abs((lon_deg - area.west - width_deg / 2 + 180) % 360 - 180)
+        beyond_deg = (from_middle_deg - width_deg / 2) * np.cos(np.radians(lat_deg))
+        if max(beyond_deg, area.south - lat_deg, lat_deg - area.north) <= _NEAR_AREA_DEG:
+            return []
+        return [
+            f"{self.crs.name} is made for another part of the world than latitude {lat_deg:.1f}, longitude "
+            f"{lon_deg:.1f}, so the map is turned or stretched; the UTM zone there is {utm_zone(lat_deg, lon_deg)}"
+        ]
 
     def to_map(self, lat_deg: Array, lon_deg: Array) -> tuple[Array, Array]:
         """East and north, in the system's own unit."""

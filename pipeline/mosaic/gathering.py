@@ -78,9 +78,8 @@ class Gathering:
             reach = reach_of(shot, pixel)
             own = None if fills is None else fills.intersection(reach).buffer(0)
             self.shots[number] = shot
-            self.reaches.append(
-                (Source(number, image, shot.swath.track, own), reach if own is None else own.buffer(FEATHER_PX * pixel))
-            )
+            source = Source(number, image, shot.swath.track, shot.strip.cube(shot.view).dtype.kind == "f", own)
+            self.reaches.append((source, reach if own is None else own.buffer(FEATHER_PX * pixel)))
         for task, notes in zip(tasks, self.runner.run(title, tasks), strict=True):
             self.warnings += [f"{task.label}: {note}" for note in notes[:-1]]  # the last sums up its quality mask
 

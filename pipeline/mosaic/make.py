@@ -96,7 +96,7 @@ def make_mosaic(
     if wishes.sheet_size:
         files.append(write_index(path, {s: pixels[s.path(path)] for s in sheets if pixels[s.path(path)]}, projection))
         summary.append(f"sheets: {len(tasks) - 1:,}")
-    warnings += gathering.warnings + ["holes remain where no view saw the ground"] * holes
+    warnings += projection.warnings() + gathering.warnings + ["holes remain where no view saw the ground"] * holes
     return Outcome(files, warnings, summary)
 
 

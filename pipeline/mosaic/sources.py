@@ -19,6 +19,7 @@ class Source:
     number: int  # its value in the map of sources, from 1
     image: Path
     track: Track
+    floats: bool
     fills: BaseGeometry | None = None  # for a view that only fills holes: where it may
 
     def read(self, window: Window) -> Array:
@@ -30,7 +31,10 @@ class Source:
         return flags
 
     def covered(self, window: Window) -> Array:
+        """A pixel that is NaN in every band counts as not seen, so that a neighbour fills it."""
         covered: Array = _read(self.image, window, mask=True)[0] > 0
+        if self.floats and covered.any():
+            covered &= ~np.isnan(np.fmax.reduce(self.read(window)))
         return covered
 
 

@@ -99,3 +99,18 @@ def test_what_cannot_make_one_mosaic_is_refused_by_name_before_any_rectifying(fi
     ]:
         with pytest.raises(InputError, match=message):
             field.mosaic([first, other], **choices)
+
+
+def test_a_patch_of_nan_is_filled_from_the_neighbour_but_a_band_of_nan_costs_nothing(field):
+    def without_blue(lines, _):
+        lines[..., 2] = np.nan
+        return lines
+
+    def patched(lines, view):
+        lines[550:650, 340:410] = np.nan
+        return without_blue(lines, view)
+
+    strips = [field.strip(0, without_blue, dtype="float32"), field.strip(1, patched, dtype="float32")]
+    mosaic = field.mosaic(strips, gsd_m=1.0)
+    assert [source_under(mosaic, field.block.legs[1], line, 385) for line in (500, 600)] == [2, 1]
+    assert np.isfinite(mosaic.read()[:2, mosaic.covered]).all()
