@@ -1,0 +1,1 @@
+"""Stereo pairs and heights, from the views of one strip."""
