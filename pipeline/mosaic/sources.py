@@ -1,5 +1,6 @@
 """The orthophotos that a mosaic is drawn from, read a window at a time."""
 
+import threading
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from swathd.pipeline.arrays import Array
 from swathd.pipeline.mosaic.swath import Track
 from swathd.pipeline.mosaic.windows import Window
 from swathd.pipeline.rectify.flags import quality_path
+
+_MASKING = threading.Lock()  # rasterio hides a warning of its own in a way that threads undo for each other
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,8 @@ class Source:
 def inside(area: BaseGeometry, window: Window) -> Array:
     if not area.intersects(window.outline):
         return np.zeros(window.shape, bool)
-    pixels: Array = geometry_mask([area], window.shape, window.transform, invert=True)
+    with _MASKING:
+        pixels: Array = geometry_mask([area], window.shape, window.transform, invert=True)
     return pixels
 
 

@@ -1,6 +1,7 @@
 """Which strip and view each pixel comes from."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from scipy import ndimage
 
 from swathd.pipeline.errors import GeometryError, InputError
 from swathd.pipeline.lines import Quality
+from swathd.pipeline.mosaic.sources import inside
+from swathd.pipeline.mosaic.windows import Window
 from swathd.pipeline.rectify.flags import PixelFlag
 
 VIEWS = ("forward", "nadir", "backward")
@@ -114,3 +117,9 @@ def test_a_patch_of_nan_is_filled_from_the_neighbour_but_a_band_of_nan_costs_not
     mosaic = field.mosaic(strips, gsd_m=1.0)
     assert [source_under(mosaic, field.block.legs[1], line, 385) for line in (500, 600)] == [2, 1]
     assert np.isfinite(mosaic.read()[:2, mosaic.covered]).all()
+
+
+def test_threads_that_fill_holes_together_let_no_library_warning_through():
+    window = Window(0, 0, 256, 256, 1.0)
+    with ThreadPoolExecutor(4) as threads:
+        assert all(threads.map(lambda _: inside(window.outline, window).all(), range(200)))
