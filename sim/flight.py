@@ -89,6 +89,23 @@ class Flight:
         pose = self.path.poses(self._exposed_s(np.array([line])))[0]
         return self._scanners[view_index].ground_deg(pose, pixel, band)
 
+    def surface_m(self, lat_deg: Array | float, lon_deg: Array | float) -> Array:
+        """The true ellipsoidal height of the ground, or of the roof or the tree that stands there."""
+        lat, lon = np.broadcast_arrays(lat_deg, lon_deg)
+        return self.world.scene.surface_m(lat.ravel(), lon.ravel()).reshape(lat.shape)
+
+    def write_surface(self, path: Path, seconds: float) -> Path:
+        """The true surface of all that the flight sees in that time, as a GeoTIFF that serves as a DEM."""
+        lines = np.linspace(0, self.lines_within(seconds), 20).astype(int)
+        seen_deg = [
+            self.ground_deg(index, line, pixel)
+            for index, view in enumerate(self.sensor.views)
+            for line in lines
+            for pixel in (0, view.pixels - 1)
+        ]
+        self.world.scene.surface_around(np.array(seen_deg)).write(path, SWATHD_HEIGHTS="ellipsoid")
+        return path
+
     def ticks(self, t_s: Array) -> Array:
         """How far the camera's clock has run since the flight began."""
         camera = self.scenario.camera

@@ -1,6 +1,7 @@
 """Follows rays from the camera to the ground, and reads the picture there."""
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
@@ -8,11 +9,20 @@ from swathd.pipeline.arrays import Array
 from swathd.pipeline.jit import kernel, part
 from swathd.sim.earth import ecef_to_geodetic, ned_to_ecef
 from swathd.sim.scene import Scene
+from swathd.sim.solids import BLOCK_CELLS, standing_m, wrapped
+
+Curve: TypeAlias = tuple[float, float, float]  # a polynomial in the range
+Ray: TypeAlias = tuple[Curve, Curve, Curve, Curve, Curve]  # its height, and column and row in the DEM and the picture
+Standing: TypeAlias = tuple[Array, Array, float, float, float]  # heights, ceilings, cell, tallest, and scale
 
 FLATTEST_RAY = 0.15  # the sine of the angle below the horizon; flatter rays meet nothing
 CLOSE_M = 0.0005
 MAX_STEPS = 200
+SOLID_CLOSE_M = 0.005
+SOLID_STEP_CELLS = 0.4  # over the ground; a ray may pass through a corner that is thinner
+MAX_SOLID_STEPS = 4000
 
+_NOTHING = np.zeros((1, 1), np.float32)
 _CUBE = np.stack(np.meshgrid(*[[-1.0, 0.0, 1.0]] * 3), -1).reshape(-1, 3)
 _PAIRS = np.triu_indices(3)
 _FIT = np.linalg.pinv(np.hstack([np.ones((27, 1)), _CUBE, _CUBE[:, _PAIRS[0]] * _CUBE[:, _PAIRS[1]]]))
@@ -20,6 +30,8 @@ _FIT = np.linalg.pinv(np.hstack([np.ones((27, 1)), _CUBE, _CUBE[:, _PAIRS[0]] * 
 
 def trace(scene: Scene, centres_ecef: Array, views_to_ecef: Array, directions: Array) -> Array:
     """The picture's column and row for each line and pixel, NaN where a ray misses. For a few lines at a time.
+
+    A third number says how far up a wall the ray ends, and is 0 elsewhere.
 
     Rays are straight in Earth-centred space. In the box where they meet the ground, the height and both rasters'
     indexes are fitted with quadratics, which spares calling PROJ at every step.
@@ -30,21 +42,25 @@ def trace(scene: Scene, centres_ecef: Array, views_to_ecef: Array, directions: A
 
     edges = directions[[0, len(directions) // 2, -1]] @ turns.mT
     per_depth = edges / np.maximum(edges[..., 2:], FLATTEST_RAY)
-    depths_m = np.maximum(height_m[0] - np.array([scene.highest_m, scene.lowest_m]), 0)
+    solids = scene.solids
+    tallest_m = solids.tallest_m if solids else 0.0
+    depths_m = np.maximum(height_m[0] - np.array([scene.highest_m + tallest_m, scene.lowest_m]), 0)
     reached = (centres[:, None] + depths_m[:, None, None, None] * per_depth).reshape(-1, 3)
     middle, half = (reached.max(0) + reached.min(0)) / 2, np.ptp(reached, axis=0) / 2 + 20
 
     lat, lon, heights_m = ecef_to_geodetic(centres_ecef[0] + (middle + _CUBE * half) @ local_to_ecef.T)
     values = np.vstack([heights_m, scene.dem.index(lat, lon), scene.picture.index(lat, lon)])
     terms = np.ascontiguousarray(np.nan_to_num(values, posinf=-1e9, neginf=-1e9) @ _FIT.T)
-    places = np.empty((len(centres), len(directions), 2))
+    places = np.empty((len(centres), len(directions), 3))
     terrain = (scene.dem.cells, scene.plane_m, scene.highest_m, scene.steepest)
-    _march((centres - middle) / half, turns, directions, 1 / half, terms, *terrain, places)
+    shapes = (solids.heights, solids.ceilings, solids.cell_m) if solids else (_NOTHING, _NOTHING, 1.0)
+    standing = (*shapes, tallest_m, scene.solids_scale)
+    _march((centres - middle) / half, turns, directions, 1 / half, terms, *terrain, standing, places)
     return places
 
 
 @part
-def _along(terms: Array, n: int, start: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
+def _along(terms: Array, n: int, start: Array, x: float, y: float, z: float) -> Curve:
     """Quadratic `n` as a polynomial in the distance along the ray (x, y, z)."""
     bend = x * (terms[n, 4] * x + terms[n, 5] * y + terms[n, 6] * z)
     bend += y * (terms[n, 7] * y + terms[n, 8] * z) + terms[n, 9] * z * z
@@ -62,6 +78,56 @@ def _ground_m(dem: Array, plane_m: float, column: float, row: float) -> float:
     return plane_m if math.isnan(height_m) else height_m
 
 
+@part
+def _at(curve: Curve, range_m: float) -> float:
+    return curve[0] + range_m * (curve[1] + range_m * curve[2])
+
+
+@part
+def _scaled(curve: Curve, scale: float) -> Curve:
+    return (curve[0] + 0.5) * scale - 0.5, curve[1] * scale, curve[2] * scale
+
+
+@part
+def _clearance_m(ray: Ray, dem: Array, plane_m: float, range_m: float) -> float:
+    return _at(ray[0], range_m) - _ground_m(dem, plane_m, _at(ray[1], range_m), _at(ray[2], range_m))
+
+
+@part
+def _first_solid(
+    ray: Ray, dem: Array, plane_m: float, standing: Standing, range_m: float, stride: float, level: float
+) -> tuple[float, float]:
+    """The range of the first thing that stands in the way, and how far up its wall the ray ends, if on one.
+
+    The ray goes `level` metres over the ground for each of range. It strides above the ceilings, and creeps below.
+    """
+    heights, ceilings, cell_m, tallest_m, scale = standing
+    columns, rows = _scaled(ray[3], scale), _scaled(ray[4], scale)
+    creep_m, block_m = SOLID_STEP_CELLS * cell_m / level, (BLOCK_CELLS - 1) * cell_m / level
+    free_m, gap_m = range_m, 0.0
+    for _ in range(MAX_SOLID_STEPS):
+        clearance_m = _clearance_m(ray, dem, plane_m, range_m)
+        x, y = wrapped(_at(columns, range_m), heights.shape[1]), wrapped(_at(rows, range_m), heights.shape[0])
+        ceiling_m = ceilings[int(y) // BLOCK_CELLS, int(x) // BLOCK_CELLS]
+        step_m = max((clearance_m - tallest_m) * stride, min((clearance_m - ceiling_m) * stride, block_m))
+        gap_m = clearance_m
+        if ceiling_m > 0 and step_m < creep_m:
+            gap_m -= standing_m(heights, x, y)
+            step_m = min(gap_m * stride, creep_m)
+        if not gap_m > SOLID_CLOSE_M:
+            break
+        free_m, range_m = range_m, range_m + step_m
+    while gap_m < -SOLID_CLOSE_M and range_m - free_m > SOLID_CLOSE_M:
+        middle_m = (free_m + range_m) / 2
+        there_m = _clearance_m(ray, dem, plane_m, middle_m)
+        there_m -= standing_m(heights, _at(columns, middle_m), _at(rows, middle_m))
+        if there_m > SOLID_CLOSE_M:
+            free_m = middle_m
+        else:
+            range_m, gap_m = middle_m, there_m
+    return range_m, _clearance_m(ray, dem, plane_m, range_m) if gap_m < -10 * SOLID_CLOSE_M else 0.0
+
+
 @kernel
 def _march(
     centres: Array,
@@ -73,6 +139,7 @@ def _march(
     plane_m: float,
     highest_m: float,
     steepest: float,
+    standing: Standing,
     places: Array,
 ) -> None:
     """No step is longer than the steepest slope allows, so a ray stops at the first ground that it meets."""
@@ -95,20 +162,27 @@ def _march(
             x = (turn[0, 0] * u + turn[0, 1] * v + turn[0, 2] * w) * per_m[0]
             y = (turn[1, 0] * u + turn[1, 1] * v + turn[1, 2] * w) * per_m[1]
             z = down * per_m[2]
-            h0, h1, h2 = _along(terms, 0, start, x, y, z)
-            c0, c1, c2 = _along(terms, 1, start, x, y, z)
-            r0, r1, r2 = _along(terms, 2, start, x, y, z)
-            stride = 1 / (down + steepest * math.sqrt(max(1 - down * down, 0.0)))
-            range_m = max(h0 - highest_m, 0.0) / down
-            for _ in range(MAX_STEPS):
-                column, row = c0 + range_m * (c1 + range_m * c2), r0 + range_m * (r1 + range_m * r2)
-                clearance_m = h0 + range_m * (h1 + range_m * h2) - _ground_m(dem, plane_m, column, row)
-                range_m += clearance_m * stride
-                if abs(clearance_m) < CLOSE_M:
-                    break
-            for n in range(2):
-                p0, p1, p2 = _along(terms, 3 + n, start, x, y, z)
-                places[line, pixel, n] = p0 + range_m * (p1 + range_m * p2) if range_m > 0 else np.nan
+            ray = (
+                _along(terms, 0, start, x, y, z),
+                _along(terms, 1, start, x, y, z),
+                _along(terms, 2, start, x, y, z),
+                _along(terms, 3, start, x, y, z),
+                _along(terms, 4, start, x, y, z),
+            )
+            level = math.sqrt(max(1 - down * down, 0.0))
+            stride, tallest_m = 1 / (down + steepest * level), standing[3]
+            range_m, up_wall_m = max(ray[0][0] - highest_m - tallest_m, 0.0) / down, 0.0
+            if tallest_m > 0:
+                range_m, up_wall_m = _first_solid(ray, dem, plane_m, standing, range_m, stride, level)
+            else:
+                for _ in range(MAX_STEPS):
+                    clearance_m = _clearance_m(ray, dem, plane_m, range_m)
+                    range_m += clearance_m * stride
+                    if abs(clearance_m) < CLOSE_M:
+                        break
+            places[line, pixel, 0] = _at(ray[3], range_m) if range_m > 0 else np.nan
+            places[line, pixel, 1] = _at(ray[4], range_m) if range_m > 0 else np.nan
+            places[line, pixel, 2] = up_wall_m
 
 
 @kernel

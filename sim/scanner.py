@@ -10,10 +10,19 @@ from swathd.sim.optics import band_colours, look_directions
 from swathd.sim.rays import detect, expose, trace
 from swathd.sim.scenario import Camera
 from swathd.sim.scene import Scene
+from swathd.sim.solids import dress
 
 WHITE = 0.9  # the share of full scale that the scene's white reaches
 PANEL = 0.6  # and that the evenly lit panel reaches
 NOISE_CHOICES = 1 << 18
+RAYS_PX = ((-0.375, -0.125), (-0.125, 0.375), (0.125, -0.375), (0.375, 0.125))  # across and along
+
+
+def _spread(directions: Array) -> Array:
+    """Several rays through each pixel, a whole line after another. With one, the edges of roofs would be jagged."""
+    across = np.gradient(directions, axis=0) if len(directions) > 1 else np.zeros((1, 3))
+    rays = np.concatenate([directions + a * across + b * np.cross(across, directions) for a, b in RAYS_PX])
+    return np.asarray(rays / np.linalg.norm(rays, axis=1, keepdims=True))
 
 
 class Scanner:
@@ -24,6 +33,8 @@ class Scanner:
         self._ccd_lines = [
             (look_directions(view, px), np.flatnonzero(offsets_px == px)) for px in np.unique(offsets_px)
         ]
+        self._rays = [_spread(directions) if scene.solids else directions for directions, _ in self._ccd_lines]
+        self._line_hz, self._moment = camera.line_hz, int(np.random.default_rng(seed).integers(2**30))
         self._shape = (view.pixels, len(view.bands))
         self._dtype = np.dtype("u1" if camera.bits <= 8 else "<u2")
         self._full = 2**camera.bits - 1
@@ -40,7 +51,7 @@ class Scanner:
 
     def render(self, lines: Array, poses: Array) -> Array:
         """Samples shaped (line, pixel, band). The poses should span no more than a second or so."""
-        light, noise = self._light(poses), self._noise[lines * 162_013 % NOISE_CHOICES]
+        light, noise = self._light(lines, poses), self._noise[lines * 162_013 % NOISE_CHOICES]
         own, samples = self.detectors, np.empty(noise.shape, self._dtype)
         response, dark, noisiness = own.response.ravel(), own.dark.ravel(), own.noisiness.ravel()
         detect(light.reshape(noise.shape), noise, response, dark, noisiness, self._full, samples)
@@ -49,17 +60,31 @@ class Scanner:
     def ground_deg(self, pose: Array, pixel: int, band: int) -> tuple[float, float]:
         """The latitude and longitude that a pixel sees."""
         directions = next(directions for directions, bands in self._ccd_lines if band in bands)
-        return self._scene.picture.place_deg(*trace(self._scene, *self._placed(pose[None]), directions)[0, pixel])
+        return self._scene.picture.place_deg(*trace(self._scene, *self._placed(pose[None]), directions)[0, pixel, :2])
 
-    def _light(self, poses: Array) -> Array:
+    def _light(self, lines: Array, poses: Array) -> Array:
         if self._even_light is not None:
             return np.full((len(poses), *self._shape), self._even_light)
         light, scene = np.empty((len(poses), *self._shape)), self._scene
         centres, views_to_ecef = self._placed(poses)
-        for directions, bands in self._ccd_lines:
-            places = trace(scene, centres, views_to_ecef, directions)
-            expose(scene.picture.cells, scene.repeats, places, bands, self._gains, light)
+        for (directions, bands), rays in zip(self._ccd_lines, self._rays, strict=True):
+            places = trace(scene, centres, views_to_ecef, rays)
+            if scene.solids or scene.clouds:
+                rgb = self._colours(lines, places)
+                for cloud in scene.clouds:
+                    cloud.veil(centres, views_to_ecef, directions, lines / self._line_hz, rgb)
+                light[..., bands] = rgb @ self._gains[bands].T
+            else:
+                expose(scene.picture.cells, scene.repeats, places, bands, self._gains, light)
         return light
+
+    def _colours(self, lines: Array, places: Array) -> Array:
+        """The mean of each pixel's rays."""
+        scene, rgb = self._scene, np.empty(places.shape)
+        expose(scene.picture.cells, scene.repeats, places, np.arange(3), np.eye(3), rgb)
+        if solids := scene.solids:
+            dress(solids.heights, solids.kinds, solids.cell_m, scene.solids_scale, places, lines + self._moment, rgb)
+        return np.asarray(rgb.reshape(len(lines), -1, self._shape[0], 3).mean(1))
 
     def _placed(self, poses: Array) -> tuple[Array, Array]:
         """The projection centres and the view's rotations, in Earth-centred axes."""

@@ -15,6 +15,7 @@ Extent = Annotated[float, Meta(ge=300, le=3000)]
 Frequency = Annotated[float, Meta(gt=0, le=500)]
 Seconds = Annotated[float, Meta(ge=0, le=86_400)]
 Error = Annotated[float, Meta(ge=0, le=100)]
+Place: TypeAlias = tuple[Annotated[float, Meta(ge=-84, le=84)], Annotated[float, Meta(ge=-180, le=180)]]
 Method: TypeAlias = Literal["marks", "pps", "host_pps", "clock", "arrival"]
 Kind: TypeAlias = Literal[
     "silence",
@@ -41,7 +42,7 @@ GIVERS: dict[str, tuple[str, ...]] = {
 
 
 class Motion(Section, frozen=True):
-    start_deg: tuple[Annotated[float, Meta(ge=-84, le=84)], Annotated[float, Meta(ge=-180, le=180)]] | None = None
+    start_deg: Place | None = None
     track_deg: float = 8.0
     speed_m_s: Annotated[float, Meta(ge=0, le=400)] = 60.0
     above_ground_m: Annotated[float, Meta(ge=10, le=25_000)] = 750.0
@@ -63,9 +64,29 @@ class Motion(Section, frozen=True):
             raise ValueError("`plan` goes with neither `recording` nor `weave_m`")
 
 
+class Pond(Section, frozen=True):
+    centre_deg: Place
+    radius_m: Annotated[float, Meta(ge=1, le=1000)] = 30.0
+
+
+class Cloud(Section, frozen=True):
+    centre_deg: Place
+    radius_m: Annotated[float, Meta(ge=1, le=10_000)] = 50.0
+    above_ground_m: Annotated[float, Meta(ge=30, le=25_000)] = 100.0
+
+
 class Ground(Section, frozen=True):
     orthophoto: File | None = None
     size_m: tuple[Extent, Extent] = (920.0, 1230.0)  # of the generated landscape, which repeats
+    solid: bool = False  # its houses, trees and hedges stand up
+    ponds: Annotated[tuple[Pond, ...], Meta(max_length=20)] = ()
+    clouds: Annotated[tuple[Cloud, ...], Meta(max_length=20)] = ()
+
+    def __post_init__(self) -> None:
+        if self.solid and self.orthophoto:
+            raise ValueError("`solid` goes only with the generated landscape, not with `orthophoto`")
+        if self.ponds and not self.solid:
+            raise ValueError("`ponds` need solid = true")
 
 
 class Camera(Section, frozen=True):

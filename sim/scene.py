@@ -1,4 +1,4 @@
-"""What lies under the aircraft: a picture draped over terrain."""
+"""What lies under the aircraft: a picture draped over terrain, and over whatever stands on it."""
 
 import warnings
 from collections.abc import Iterator
@@ -17,10 +17,13 @@ from rasterio.warp import Resampling, reproject
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.config.sensor import Terrain
 from swathd.pipeline.errors import InputError
+from swathd.sim.clouds import Sheet
 from swathd.sim.earth import geodetic_to_ecef
+from swathd.sim.solids import Solids
 
 MAX_PHOTO_PIXELS = 400_000_000
 MAX_DEM_CELLS = 100_000_000
+SURFACE_MARGIN_M = 30.0
 MAX_SLOPE = 4.0  # steeper walls would make every ray slow, and may be pierced
 
 
@@ -42,7 +45,11 @@ class Grid:
         return np.asarray(np.linalg.solve(self.to_map[:, :2], on_map - self.to_map[:, 2:]) - 0.5)
 
     def place_deg(self, column: float, row: float) -> tuple[float, float]:
-        east, north = self.to_map @ [column + 0.5, row + 0.5, 1]
+        lat, lon = self.places_deg(np.array(column), np.array(row))
+        return float(lat), float(lon)
+
+    def places_deg(self, columns: Array, rows: Array) -> tuple[Array, Array]:
+        east, north = self.to_map @ [columns + 0.5, rows + 0.5, np.ones_like(rows)]
         lon, lat = self._projection.transform(east, north, direction="INVERSE")
         return lat, lon
 
@@ -58,7 +65,7 @@ class Grid:
         corners = geodetic_to_ecef(lat, lon, np.zeros(3))
         return float(np.linalg.norm(corners[1:] - corners[0], axis=1).min())
 
-    def write(self, path: Path) -> None:
+    def write(self, path: Path, **tags: str) -> None:
         """As a GeoTIFF, replaced in one step because a daemon may be reading the last one."""
         bands = np.atleast_3d(self.cells).transpose(2, 0, 1)
         count, height, width = bands.shape
@@ -66,13 +73,19 @@ class Grid:
         place = {"crs": self.crs.to_wkt(), "transform": rasterio.Affine(*self.to_map.ravel())}
         with rasterio.open(draft, "w", "GTiff", width, height, count, dtype=bands.dtype, tiled=True, **place) as file:
             file.write(bands)
+            file.update_tags(**tags)
         draft.replace(path)
 
 
 class Scene:
     """`picture` is 8-bit RGB, black beyond its edge unless it repeats. `dem` is ellipsoidal, with NaN for voids."""
 
-    def __init__(self, picture: Grid, repeats: bool, dem: Grid | None, plane_m: float) -> None:
+    def __init__(
+        self, picture: Grid, repeats: bool, dem: Grid | None, plane_m: float, solids: Solids | None = None
+    ) -> None:
+        self.solids = solids
+        self.clouds: list[Sheet] = []
+        self.solids_scale = len(solids.heights) / len(picture.cells) if solids else 1.0  # an averaged picture's cells
         self.picture, self.repeats, self.plane_m = picture, repeats, plane_m
         self.dem = dem or Grid(np.full((2, 2), plane_m, np.float32), picture.crs, picture.to_map)
         heights = self.dem.cells
@@ -80,6 +93,34 @@ class Scene:
         self.highest_m = max(float(np.nanmax(heights)), plane_m)
         steps = [np.fmax.reduce(np.abs(np.diff(heights, axis=axis)), None, initial=0) for axis in (0, 1)]
         self.steepest = min(float(np.hypot(*steps)) / self.dem.cell_m, MAX_SLOPE)
+
+    def terrain_m(self, lat_deg: Array, lon_deg: Array) -> Array:
+        cells, (x, y) = self.dem.cells, self.dem.index(lat_deg, lon_deg)
+        inside = (x >= 0) & (x < cells.shape[1] - 1) & (y >= 0) & (y < cells.shape[0] - 1)
+        x, y = np.where(inside, [x, y], 0)
+        i, j = y.astype(int), x.astype(int)
+        upper, lower = (cells[row, j] * (j + 1 - x) + cells[row, j + 1] * (x - j) for row in (i, i + 1))
+        return np.where(inside, np.nan_to_num(upper + (y - i) * (lower - upper), nan=self.plane_m), self.plane_m)
+
+    def surface_m(self, lat_deg: Array, lon_deg: Array) -> Array:
+        """Roofs and treetops too."""
+        heights_m = self.terrain_m(lat_deg, lon_deg)
+        if self.solids:
+            heights_m += self.solids.at(*(self.picture.index(lat_deg, lon_deg) + 0.5) * self.solids_scale - 0.5)
+        return heights_m
+
+    def surface_around(self, places_deg: Array) -> Grid:
+        """The surface on the picture's cells, in a box around these latitudes and longitudes."""
+        picture, margin = self.picture, SURFACE_MARGIN_M / self.picture.cell_m
+        index = picture.index(*places_deg.T)
+        low, high = np.floor(np.nanmin(index, 1) - margin), np.ceil(np.nanmax(index, 1) + margin)
+        if np.prod(high - low) > MAX_DEM_CELLS:
+            raise InputError(f"the true surface would have over {MAX_DEM_CELLS:,} cells; fly for less time")
+        columns, rows = np.arange(low[0], high[0]), np.arange(low[1], high[1])
+        heights_m = np.empty((len(rows), len(columns)), np.float32)
+        for n, row in enumerate(rows):
+            heights_m[n] = self.surface_m(*picture.places_deg(columns, np.full_like(columns, row)))
+        return Grid(heights_m, picture.crs, np.column_stack([picture.to_map[:, :2], picture.to_map @ [*low, 1]]))
 
 
 def averaged(picture: Grid, ground_pixel_m: float) -> Grid:

@@ -10,11 +10,13 @@ from swathd.pipeline.config.sensor import Terrain
 from swathd.pipeline.errors import ConfigError
 from swathd.pipeline.survey.plan import read_plan
 from swathd.sim import landscape
+from swathd.sim.clouds import Sheet
+from swathd.sim.earth import geodetic_to_ecef, ned_to_ecef
 from swathd.sim.motion import WGS84, Path, StraightLine
 from swathd.sim.optics import look_directions
 from swathd.sim.recorded import RecordedAttitude, read_recording
 from swathd.sim.route import Route
-from swathd.sim.scenario import Scenario
+from swathd.sim.scenario import Cloud, Scenario
 from swathd.sim.scene import Grid, Scene, averaged, read_dem, read_orthophoto
 
 HOME_DEG = (48.4, 14.2)
@@ -67,13 +69,23 @@ def build_world(scenario: Scenario, sensor: Config) -> World:
     clearance_m = height_m - _height_under(dem, terrain, ends_deg[0] if plan else start_deg)
     if clearance_m <= 0:
         raise ConfigError(f"the flight starts at {height_m:.0f} m, which is {-clearance_m:.0f} m under the terrain")
-    picture = photo or landscape.picture(scenario.seed, ground.size_m, start_deg)
-    scene = Scene(averaged(picture, clearance_m * _finest_pixel_rad(sensor)), not photo, dem, terrain.height_m)
+    if ground.solid:
+        picture, solids = landscape.solid(scenario.seed, ground, start_deg)
+    else:
+        picture, solids = photo or landscape.picture(scenario.seed, ground.size_m, start_deg), None
+    scene = Scene(averaged(picture, clearance_m * _finest_pixel_rad(sensor)), not photo, dem, terrain.height_m, solids)
+    scene.clouds = [_sheet(cloud, scene) for cloud in ground.clouds]
 
     path: Path = route or whole_path or StraightLine(motion, start_deg, height_m, scenario.seed)
     if recording and not whole_path:
         path = RecordedAttitude(path, recording, track_deg + motion.crab_deg)
     return World(scene, path, terrain, generated_hills, route)
+
+
+def _sheet(cloud: Cloud, scene: Scene) -> Sheet:
+    lat, lon = np.array([cloud.centre_deg]).T
+    centre = geodetic_to_ecef(lat, lon, scene.terrain_m(lat, lon) + cloud.above_ground_m)
+    return Sheet(centre[0], ned_to_ecef(lat, lon)[0], cloud.radius_m)
 
 
 def _reach_m(start_deg: tuple[float, float], places_deg: list[tuple[float, float]]) -> float:

@@ -2,6 +2,7 @@
 
     block = fly_block(tmp_path)                                   # three three-view strips over the village
     block = fly_block(tmp_path, told=Mount(...), late_s=0.005)    # recorded with a wrong mount and late stamps
+    block = fly_block(tmp_path, strips=1, scenario=VILLAGE)       # houses and trees stand up; a pond and a cloud
 
 `block.strips` are the strips in `block.folder`, a flight folder. `block.legs` hold their truth, as simulated flights.
 Make it once in a module's fixture, since it takes a few seconds.
@@ -18,12 +19,19 @@ from swathd.pipeline.strips.importer import import_view
 from swathd.sim.flight import Flight
 from swathd.sim.motion import WGS84, StraightLine
 from swathd.sim.offline import write_flight
-from swathd.sim.scenario import Camera, Motion, Scenario
+from swathd.sim.scenario import Camera, Cloud, Ground, Motion, Pond, Scenario
 from swathd.sim.sensors import three_views
+from tests.sim.flights import place_deg
 
 # 0.4 m pixels and a swath of 200 m, with the views 200 m ahead and 115 m behind
 SENSOR = three_views(pixels=500, focal_length_mm=12.0, pixel_pitch_um=12.0)
 SCENARIO = Scenario(motion=Motion(speed_m_s=60.0, above_ground_m=400.0), camera=Camera(line_hz=150.0))
+
+# All three views of the first strip see the village, and these two. From all three, the cloud hides the ground
+# within 12 m of its centre.
+POND = Pond(place_deg(10, 473), radius_m=20.0)
+CLOUD = Cloud(place_deg(110, 470), radius_m=40.0, above_ground_m=30.0)
+VILLAGE = replace(SCENARIO, ground=Ground(solid=True, ponds=(POND,), clouds=(CLOUD,)))
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,11 @@ from pyproj import CRS, Transformer
 
 from swathd.pipeline.arrays import Array
 from swathd.sim.landscape.brushes import PIXEL_M
-from swathd.sim.landscape.countryside import paint
+from swathd.sim.landscape.countryside import build, paint
 from swathd.sim.landscape.relief import relief_m
+from swathd.sim.scenario import Ground
 from swathd.sim.scene import Grid
+from swathd.sim.solids import Solids
 
 DEM_CELL_M = 15.0
 HILLS_REACH_M = 30_000.0
@@ -22,6 +24,16 @@ START_IN_PICTURE = (0.49, 0.8)  # shares of its width and height: south of the v
 def picture(seed: int, size_m: tuple[float, float], start_deg: tuple[float, float]) -> Grid:
     crs, _, (west, north) = _placed(size_m, start_deg)
     return Grid(paint(seed, *_pixels(size_m)), crs, np.array([[PIXEL_M, 0, west], [0, -PIXEL_M, north]]))
+
+
+def solid(seed: int, ground: Ground, start_deg: tuple[float, float]) -> tuple[Grid, Solids]:
+    """The picture, and what stands on its cells."""
+    crs, _, (west, north) = _placed(ground.size_m, start_deg)
+    to_grid = Transformer.from_crs(4326, crs)
+    on_map = [(*to_grid.transform(*pond.centre_deg), pond.radius_m) for pond in ground.ponds]
+    ponds = tuple((x - west - PIXEL_M / 2, north - y - PIXEL_M / 2, radius_m) for x, y, radius_m in on_map)
+    colours, solids = build(seed, *_pixels(ground.size_m), ponds)
+    return Grid(colours, crs, np.array([[PIXEL_M, 0, west], [0, -PIXEL_M, north]])), solids
 
 
 def hills(

@@ -10,6 +10,7 @@ from swathd.sim.landscape.relief import textures
 
 Colour = tuple[float, float, float]
 VERGE = (104, 118, 68)
+BANK, BANK_M = (150, 142, 112), 1.2
 LEAVES = ((66, 92, 48), (78, 102, 50), (58, 84, 50), (88, 108, 54), (70, 90, 44))
 NEEDLES = ((44, 68, 48), (50, 74, 50), (42, 62, 46))
 
@@ -76,6 +77,20 @@ class Canvas:
     def _slab(self, a: Array, b: Array, colour: Colour | Array, style: tuple[float, ...]) -> None:
         tint, ends = np.array(colour, float), np.concatenate([a, b])
         brushes.slab(self.colours, self.heights, self._textures, ends, tint, np.array(style, float))
+
+    def pond(self, centre: Array, radius_m: float) -> Array:
+        """Clear a disc of all that stands or would grow there, and give it a bank. Returns where the water is."""
+        rows, columns = self.heights.shape
+        east_m, south_m = (
+            ((np.arange(count, dtype=np.float32) - at_m / brushes.PIXEL_M + count / 2) % count - count / 2)
+            * brushes.PIXEL_M
+            for count, at_m in zip((columns, rows), centre.tolist(), strict=True)
+        )
+        ashore_m = np.hypot(east_m, south_m[:, None]) - radius_m
+        cleared = ashore_m < BANK_M
+        self.colours[cleared], self.heights[cleared] = BANK, 0
+        self._clear |= ashore_m[4::8, 4::8] < 4 * BANK_M
+        return np.asarray(ashore_m < 0)
 
     def keep_clear(self, a: Array, b: Array, width_m: float) -> None:
         along = np.linspace(a, b, int(length_m(b - a)) + 2)

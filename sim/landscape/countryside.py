@@ -11,9 +11,11 @@ from swathd.sim.landscape import village
 from swathd.sim.landscape.brushes import PIXEL_M, SUN, sunshine
 from swathd.sim.landscape.canvas import LEAVES, NEEDLES, Canvas, Crop, inward_edges, left_of, length_m
 from swathd.sim.landscape.relief import relief_m
+from swathd.sim.solids import BUILDING, OTHER, WATER, Solids
 
 MESH_M = 300.0
 VILLAGE_M = 190.0
+CAR_M = 2.0  # what is no higher has no windows
 MEADOW = Crop((94, 116, 70), (130, 132, 84), 0.42, grain=0.04)
 STUBBLE = Crop((196, 180, 136), (166, 156, 108), 0.35, row_m=5.5, rows=0.05, trams=0.3, streaks=0.022)
 UNDERGROWTH = Crop((48, 62, 40), (74, 78, 50), 0.4, grain=0.1)
@@ -33,6 +35,25 @@ CROPS = (
 @lru_cache(maxsize=1)
 def paint(seed: int, columns: int, rows: int) -> Array:
     """An RGB picture whose opposite edges meet."""
+    canvas = _laid_out(seed, columns, rows)
+    _finish(canvas, seed)
+    return canvas.colours
+
+
+@lru_cache(maxsize=1)
+def build(seed: int, columns: int, rows: int, ponds: tuple[tuple[float, float, float], ...]) -> tuple[Array, Solids]:
+    """The picture, and what stands on it. Each pond is metres east and south, and a radius."""
+    canvas = _laid_out(seed, columns, rows)
+    kinds = np.full((rows, columns), OTHER, np.uint8)
+    for east_m, south_m, radius_m in ponds:
+        kinds[canvas.pond(np.array([east_m, south_m]), radius_m)] = WATER
+    built_m = canvas.heights.copy()
+    _finish(canvas, seed)
+    kinds[(built_m > CAR_M) & (built_m == canvas.heights)] = BUILDING
+    return canvas.colours, Solids(canvas.heights, kinds, PIXEL_M)
+
+
+def _laid_out(seed: int, columns: int, rows: int) -> Canvas:
     canvas = Canvas(seed, columns, rows)
     size_m = np.array([columns, rows]) * PIXEL_M
     across, down = np.maximum(np.round(size_m / MESH_M), 1).astype(int)
@@ -49,11 +70,16 @@ def paint(seed: int, columns: int, rows: int) -> Array:
             else:
                 _farmland(canvas, parcel, from_village_m < VILLAGE_M * 0.7)
     _settle(canvas, nodes, middle)
+    return canvas
+
+
+def _finish(canvas: Canvas, seed: int) -> None:
     canvas.grow_trees()
-    heights = relief_m(seed, np.arange(columns // 8) * 8 / columns, np.arange(rows // 8) * 8 / rows) * size_m[0] / 1000
+    rows, columns = canvas.heights.shape
+    width_m = columns * PIXEL_M
+    heights = relief_m(seed, np.arange(columns // 8) * 8 / columns, np.arange(rows // 8) * 8 / rows) * width_m / 1000
     east, south = ((np.roll(heights, -1, axis) - np.roll(heights, 1, axis)) / (16 * PIXEL_M) for axis in (1, 0))
     sunshine(canvas.colours, canvas.heights, 1 - 1.6 * (east * SUN[0] + south * SUN[1]) / SUN[2])
-    return canvas.colours
 
 
 def _parcels(canvas: Canvas, corners: Array) -> Iterator[Array]:
