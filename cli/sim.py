@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from swathd.sim.simulator import Simulator
 
 REPORT_EVERY_S = 5.0
+SURFACE_NAME = "true-surface.tif"
 
 
 @click.command()
@@ -62,6 +63,8 @@ def command(
     if files and seconds:
         with progress("Rendering") as report:
             click.echo(write_flight(flight, out, seconds, report).config)
+        if scenario.ground.solid:
+            click.echo(f"The true surface is in {flight.write_surface(out / SURFACE_NAME, seconds)}", err=True)
         return
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with suppress(KeyboardInterrupt), Simulator(flight, out, free_ports=free_ports) as simulator:

@@ -22,7 +22,7 @@ SOLID_CLOSE_M = 0.005
 SOLID_STEP_CELLS = 0.4  # over the ground; a ray may pass through a corner that is thinner
 MAX_SOLID_STEPS = 4000
 
-_NOTHING = np.zeros((1, 1), np.float32)
+_NOTHING: Standing = (np.zeros((1, 1), np.float32), np.zeros((1, 1), np.float32), 1.0, 0.0, 1.0)
 _CUBE = np.stack(np.meshgrid(*[[-1.0, 0.0, 1.0]] * 3), -1).reshape(-1, 3)
 _PAIRS = np.triu_indices(3)
 _FIT = np.linalg.pinv(np.hstack([np.ones((27, 1)), _CUBE, _CUBE[:, _PAIRS[0]] * _CUBE[:, _PAIRS[1]]]))
@@ -53,8 +53,7 @@ def trace(scene: Scene, centres_ecef: Array, views_to_ecef: Array, directions: A
     terms = np.ascontiguousarray(np.nan_to_num(values, posinf=-1e9, neginf=-1e9) @ _FIT.T)
     places = np.empty((len(centres), len(directions), 3))
     terrain = (scene.dem.cells, scene.plane_m, scene.highest_m, scene.steepest)
-    shapes = (solids.heights, solids.ceilings, solids.cell_m) if solids else (_NOTHING, _NOTHING, 1.0)
-    standing = (*shapes, tallest_m, scene.solids_scale)
+    standing = (solids.heights, solids.ceilings, solids.cell_m, tallest_m, scene.solids_scale) if solids else _NOTHING
     _march((centres - middle) / half, turns, directions, 1 / half, terms, *terrain, standing, places)
     return places
 

@@ -16,9 +16,10 @@ TO_ECEF = Transformer.from_crs(4979, 4978, always_xy=True)
 MOUNT = Mount(lever_arm_m=(1.2, -0.7, 0.9), boresight_deg=(1.5, -0.8, 2.0))
 WEST, NORTH, CELL_DEG = 17.7, 65.06, 0.0005  # near the edge of a UTM zone, where grid north is furthest off
 START_DEG = (65.0, 17.9)
+RANGES_M = np.arange(0, 9000, 2.0)
 
 
-def first_hit(pose, ray_in_view, tilt_deg, height_at):
+def first_hit(pose, ray_in_view, tilt_deg, height_at, ranges=RANGES_M):
     def turn(roll, pitch, yaw):
         return Rotation.from_euler("ZYX", [yaw, pitch, roll], degrees=True).as_matrix()
 
@@ -36,7 +37,6 @@ def first_hit(pose, ray_in_view, tilt_deg, height_at):
         lon, lat, height = point(range_m)
         return height - height_at(lat, lon)
 
-    ranges = np.arange(0, 9000, 2.0)
     under = np.argmax(clearance(ranges) < 0)
     return point(brentq(clearance, ranges[under - 1], ranges[under]))[1::-1]
 
