@@ -6,9 +6,15 @@ from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
 
-from swathd.pipeline.config.files import to_toml
+import tomli_w
+
+from swathd.pipeline.config.files import to_table
+from swathd.pipeline.config.model import Config
 from swathd.pipeline.strips.folders import strip_names
 from swathd.pipeline.strips.strip import Strip
+
+_NO_BEARING = ("recording", "survey", "triggers", "bus", "console")  # tables that change no pixel
+_FILES = ("dem", "geoid", "look_angles", "flatfield")
 
 
 def provenance(strips: Sequence[Strip], **settings: object) -> dict[str, str]:
@@ -52,7 +58,17 @@ def _inputs(strip: Strip) -> dict[str, str]:
             inputs[key.upper()] = listed
     choices: dict[str, str | None] = {"NAV_TIME": knowledge.nav_time, "NAV_GAPS": knowledge.nav_gaps}
     choices["TRUST_NAV"] = "yes" if knowledge.trust_nav else None
-    return inputs | {key: value for key, value in choices.items() if value} | {"CONFIG": to_toml(strip.config)}
+    return inputs | {key: value for key, value in choices.items() if value} | {"CONFIG": _portable(strip.config)}
+
+
+def _portable(config: Config) -> str:
+    """As TOML, without this machine's folders and addresses: images are handed to other people."""
+    table = {name: keys for name, keys in to_table(config).items() if name not in _NO_BEARING}
+    for keys in (table.get("terrain", {}), *table["views"]):
+        keys |= {key: Path(keys[key]).name for key in _FILES if isinstance(keys.get(key), str)}
+    for keys in (table.get("camera", {}), *table["views"], *table.get("nav", ())):
+        keys.pop("source", None)
+    return tomli_w.dumps(table)
 
 
 @lru_cache(64)
