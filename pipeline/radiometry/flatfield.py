@@ -18,6 +18,7 @@ from swathd.pipeline.jit import kernel
 VERSION = 1
 SUFFIX = ".flat.npz"
 MAX_DETECTORS = 1 << 22  # pixels times bands
+USUAL_FULL_SCALES = (1023, 4095, 16383)  # of a camera whose 16-bit cube does not tell its depth
 _KEPT_TABLES = 8
 
 
@@ -56,7 +57,11 @@ class Flatfield:
             rows -= dark
             rows *= gain
         else:
+            top = rows.max(initial=0) if bits == 16 else 0
+            clipped = rows == top if top in USUAL_FULL_SCALES else None
             _level(rows, dark, gain, np.float32(np.iinfo(rows.dtype).min), np.float32(full_scale(rows.dtype, bits)))
+            if clipped is not None:
+                rows[clipped] = top
         _fill(rows, places, shares, lines.dtype.kind != "f")
         return lines
 

@@ -56,3 +56,9 @@ def test_a_wrong_file_is_refused_by_its_cause(tmp_path):
             flatfield_of(replace(VIEW, flatfield=str(tmp_path / f"{name}.npz")))
     with pytest.raises(InputError, match="another camera: it has 4 pixels"):
         flatfield_of(replace(VIEW, pixels=5))
+
+
+def test_a_12_bit_cube_that_does_not_tell_its_depth_keeps_its_saturated_samples():
+    flatfield = Flatfield(np.zeros((1, 3)), np.full((1, 3), 0.8), np.zeros((1, 3)))
+    for raw, corrected in [([4095, 4000, 50], [4095, 3200, 40]), ([4095, 5000, 50], [3276, 4000, 40])]:
+        assert flatfield.apply(np.array([[raw]], np.uint16), True, [0], 16).ravel().tolist() == corrected
