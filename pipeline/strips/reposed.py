@@ -28,7 +28,10 @@ class Reposer:
         assert knowledge.nav
         self._knowledge, self._subject, self._kept = knowledge, subject, TIME_FLAGS | kept_flags
         near_ns, has_poses, probes = _survey(chunks())
+        self._timed = near_ns is not None
         if near_ns is None:
+            if all((own["flags"] & Quality.NO_POSE.value).all() for _, own in chunks()):
+                return  # as unusable as without a trajectory, so it need not stop the rest of the flight
             raise InputError(f"no line of {subject} has a time, so {knowledge.nav} cannot give it a pose")
         self._trajectory = open_trajectory(Path(knowledge.nav), near_ns)
         self._leap_ns = utc_behind_ns(near_ns)
@@ -39,6 +42,8 @@ class Reposer:
         self._check_cover(chunks(), has_poses, compared=len(probes) > 0 and not knowledge.trust_nav)
 
     def poses(self, own: Array) -> Array:
+        if not self._timed:
+            return own
         poses = self._from_file(own, self._behind_ns)
         if self._knowledge.nav_gaps == "own":
             elsewhere = (Quality.NO_POSE | Quality.NOT_GEOREFERENCED).value

@@ -59,8 +59,12 @@ def test_lines_that_had_no_pose_get_one(tmp_path):
 
 
 def test_lines_without_times_cannot_take_a_trajectory(tmp_path):
+    strip = unposed_strip(tmp_path, timed=False)
+    assert (poses_of(strip, nav=sbet(tmp_path))["flags"] & Quality.NO_POSE.value).all()
+    posed = np.full(LINES, np.array((0, np.nan, Quality.NO_TIME, 48, 15, 1200, 0, 0, 0), POSE))
+    import_view(CONFIG, "nadir", tmp_path / "a.hdr", lambda _: posed, tmp_path / "posed")
     with pytest.raises(InputError, match="has a time"):
-        poses_of(unposed_strip(tmp_path, timed=False), nav=sbet(tmp_path))
+        poses_of(tmp_path / "posed", nav=sbet(tmp_path))
 
 
 def test_what_poses_prints_is_a_trajectory_and_names_its_week(recorded, tmp_path):
