@@ -16,7 +16,7 @@ from swathd.pipeline.strips.knowledge import Knowledge
 
 
 @click.command()
-@click.argument("paths", metavar="STRIP...", nargs=-1, required=True, type=FOLDER)
+@click.argument("paths", metavar="STRIP_OR_FLIGHT...", nargs=-1, required=True, type=FOLDER)
 @click.option(
     "-o", "--out", required=True, type=click.Path(dir_okay=False, path_type=Path), help="The new configuration."
 )
@@ -42,7 +42,7 @@ def command(
 ) -> None:
     """Find the boresight from overlapping views and strips, and write a new configuration.
 
-    Each STRIP is a strip, or a folder of them. Give the result to other commands with --config.
+    Give the result to other commands with --config.
     """
     from swathd.drivers.recorded import open_strip
     from swathd.pipeline.adjust.calibration import calibrate
@@ -50,7 +50,7 @@ def command(
     from swathd.pipeline.strips.folders import strip_names
 
     folders = strips_in(paths)
-    _check_output(out, folders, [control, knowledge.config, knowledge.nav, knowledge.dem])
+    _check_output(out, [control, knowledge.config, knowledge.nav, knowledge.dem])
     with ExitStack() as stack:
         opened = [stack.enter_context(open_strip(folder, knowledge)) for folder in folders]
         strips = dict(zip(strip_names(folders), opened, strict=True))
@@ -67,10 +67,11 @@ def command(
     click.echo(out)
 
 
-def _check_output(out: Path, strips: Sequence[Path], inputs: Sequence[Path | str | None]) -> None:
+def _check_output(out: Path, inputs: Sequence[Path | str | None]) -> None:
+    from swathd.pipeline.strips.manifest import refuse_inside_strip
+
+    refuse_inside_strip(out)
     target = out.resolve()
-    if any(target.is_relative_to(strip.resolve()) for strip in strips):
-        raise InputError(f"{out} lies in a strip, and strips never change; write it elsewhere")
     if any(path and Path(path).resolve() == target for path in inputs):
         raise InputError(f"{out} is one of the inputs; give the new configuration another name")
     if target.exists() and target.suffix.lower() != ".toml":

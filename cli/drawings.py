@@ -13,7 +13,9 @@ from swathd.pipeline.strips.folders import strips_of
 
 @click.command()
 @click.argument("flight", type=FOLDER)
-@click.option("-o", "--output", type=click.Path(dir_okay=False, path_type=Path), help="Default: standard output.")
+@click.option(
+    "-o", "--out", "output", type=click.Path(dir_okay=False, path_type=Path), help="Default: standard output."
+)
 @click.option("--layer", metavar="NAME", help="Only this layer.")
 def command(flight: Path, output: Path | None, layer: str | None) -> None:
     """Export what was drawn on a flight's map as GeoJSON, in WGS 84."""

@@ -20,7 +20,9 @@ NAMES_SHOWN = 10
 
 @click.command()
 @click.argument("paths", metavar="STRIP...|FLIGHT", type=FOLDER, nargs=-1, required=True)
-@click.option("-o", "--output", type=click.Path(dir_okay=False, path_type=Path), help="Default: standard output.")
+@click.option(
+    "-o", "--out", "output", type=click.Path(dir_okay=False, path_type=Path), help="Default: standard output."
+)
 @click.option("--format", "form", type=click.Choice(["csv", "geo"]), help="Default: geo for -o NAME.txt, else csv.")
 @click.option("--camera", metavar="NAME", help="Only this camera.")
 @click.option("--photos", type=FOLDER, help="Match this folder's photographs to the exposures by their EXIF times.")

@@ -18,7 +18,9 @@ RECORDING = click.Path(exists=True, path_type=Path)
 @click.option("--flat", "flats", multiple=True, type=RECORDING, help="A strip or ENVI cube of an evenly lit panel.")
 @click.option("--config", type=FILE, help="The configuration to add the flat fields to. Default: the first strip's.")
 @click.option("--view", "views", multiple=True, metavar="NAME", help="Only this view. Default: all that have lines.")
-@click.option("-o", "--output", type=click.Path(file_okay=False, path_type=Path), default="flatfield", help="Folder.")
+@click.option(
+    "-o", "--out", "output", type=click.Path(file_okay=False, path_type=Path), default="flatfield", help="Folder."
+)
 def command(
     flown: tuple[Path, ...],
     darks: tuple[Path, ...],
@@ -35,21 +37,23 @@ def command(
     if not (flown or darks or flats):
         raise click.UsageError("name a flight or its strips, or give --dark or --flat")
     from swathd.drivers.recorded import open_strip
-    from swathd.pipeline.config.files import load_config
+    from swathd.pipeline.config.files import load_config, read_table
     from swathd.pipeline.detectors import results
     from swathd.pipeline.detectors.derive import Sources, check, derive
     from swathd.pipeline.detectors.sources import recordings
     from swathd.pipeline.detectors.summary import summary
     from swathd.pipeline.errors import InputError
+    from swathd.pipeline.strips.knowledge import Knowledge
     from swathd.pipeline.strips.manifest import read_config
+    from swathd.pipeline.strips.revised import revised
 
     results.check_folder(output, config)
     given = [_strips_and_cubes(paths) for paths in (darks, flats, flown)]
     strip = next((path for paths in reversed(given) for path in paths if path.is_dir()), None)
-    if config:
+    if config and (not strip or "views" in read_table(config)):
         settings = load_config(config)
     elif strip:
-        settings = read_config(strip)
+        settings = revised(read_config(strip), Knowledge(config=str(config.absolute()) if config else None), strip)
     else:
         raise click.UsageError("ENVI cubes need --config, which names their views")
     found = [recordings(paths, settings, open_strip) for paths in given]

@@ -19,7 +19,9 @@ def command(paths: tuple[Path, ...], out: Path, knowledge: Knowledge) -> None:
     """Write the outline of the ground that each view of each strip has seen, as GeoJSON."""
     from swathd.drivers.recorded import open_strip
     from swathd.pipeline.exports.footprints import write_footprints
+    from swathd.pipeline.strips.manifest import refuse_inside_strip
 
+    refuse_inside_strip(out)
     with progress("outlining") as report:
         warnings = write_footprints(partial(open_strip, knowledge=knowledge), strips_in(paths), out, report)
     for warning in warnings:

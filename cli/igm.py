@@ -30,11 +30,15 @@ def command(
     """Write the east, north and height of every raw pixel, for ENVI, PARGE and GDAL."""
     from swathd.drivers.recorded import open_strip
     from swathd.pipeline.exports.igm import igm_projection, write_view_igm
+    from swathd.pipeline.strips.manifest import refuse_inside_strip
 
+    refuse_inside_strip(out)
     with open_strip(strip_path, knowledge) as strip:
         for view in views:
             strip.cube(view)
         projection = igm_projection(strip, crs)
+        for warning in projection.warnings():
+            click.echo(warning, err=True)
         for view in dict.fromkeys(views or strip.cubes):
             path = out / f"{view}_igm.img"
             with progress(f"locating {view}") as report:

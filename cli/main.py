@@ -1,6 +1,7 @@
 """The `swathd` command. Each subcommand is the function `command` in the module of its name."""
 
 import os
+import resource
 import signal
 import sys
 from importlib import import_module
@@ -33,7 +34,9 @@ COMMANDS = (
     "process",
     "rectify",
     "calibrate",
+    "heights",
     "mosaic",
+    "stereo",
     "residuals",
     "igm",
     "footprints",
@@ -45,7 +48,7 @@ COMMANDS = (
 )
 
 # Libraries that are too large for the aircraft, and the extra that installs each.
-EXTRAS = {"cv2": "office", "scipy": "office", "dask": "cluster", "distributed": "cluster"}
+EXTRAS = {"contourpy": "office", "cv2": "office", "scipy": "office", "dask": "cluster", "distributed": "cluster"}
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
@@ -75,6 +78,8 @@ def main() -> None:
     # Our matrices are 3 by 3; BLAS threads would only spin on the cores that capture needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("GDAL_CACHEMAX", "64")  # MB; else a large DEM fills 5% of the memory as the flight goes on
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))  # a long flight's strips need over 1,024
     try:
         swathd(prog_name="swathd")
     except SwathdError as error:

@@ -58,13 +58,13 @@ def command(
     from swathd.drivers.recorded import open_strip
     from swathd.pipeline.mosaic.make import make_mosaic
     from swathd.pipeline.mosaic.wishes import Wishes
+    from swathd.pipeline.strips.manifest import refuse_inside_strip
     from swathd.pipeline.tasks.task import ClusterError
 
     if out.suffix.lower() not in (".tif", ".tiff"):
         raise InputError(f"the mosaic is one GeoTIFF; give it a name such as {out.with_suffix('.tif')}")
     strips, image = [path.absolute() for path in strips_in(paths)], out.absolute()
-    if inside := [strip for strip in strips if image.resolve().is_relative_to(strip.resolve())]:
-        raise InputError(f"{out} would lie in the strip {inside[0]}, which must not change; choose another folder")
+    refuse_inside_strip(out)
     work, wishes = image.with_name(f".{image.name}.work"), Wishes(views, balance, blend, sheets)
     with make_runner(work, threads, scheduler) as runner:
         try:

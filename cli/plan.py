@@ -40,7 +40,8 @@ class _Between(click.FloatRange):
 @click.option("--timing-error", type=_Between(0, 1000), default=0.1, help="Of a line's time, in milliseconds (1σ).")
 @click.option(
     "-o",
-    "--output",
+    "--out",
+    "output",
     metavar="PLAN.geojson",
     required=True,
     type=click.Path(dir_okay=False, path_type=Path),

@@ -31,7 +31,9 @@ def command(
     """Orthorectify a strip into one image for each view."""
     from swathd.drivers.recorded import open_strip
     from swathd.pipeline.rectify.product import Rectifier, settle
+    from swathd.pipeline.strips.manifest import refuse_inside_strip
 
+    refuse_inside_strip(out)
     with open_strip(strip_path, knowledge) as strip:
         rectifier = Rectifier(strip, threads or len(os.sched_getaffinity(0)))
         product = settle([strip], views, product)

@@ -10,7 +10,7 @@ from swathd.pipeline.chain.run import Run
 from swathd.pipeline.errors import InputError
 from swathd.pipeline.mosaic.assembly import companions
 from swathd.pipeline.mosaic.sheets import sheets_folder
-from swathd.pipeline.strips.manifest import MANIFEST
+from swathd.pipeline.strips.manifest import refuse_inside_strip
 
 WORK, MOSAIC_WORK = ".swathd", ".swathd/mosaic"
 FLATFIELD, CALIBRATION, ORTHO, IGM, RESIDUALS = "flatfield", "calibration", "ortho", "igm", "residuals"
@@ -24,9 +24,7 @@ _IGM_SAMPLE_BYTES = 24
 
 def check_folder(out: Path) -> None:
     """Before anything is written. Only what an earlier run made is ever replaced."""
-    for above in (out.resolve(), *out.resolve().parents):
-        if (above / MANIFEST).exists():
-            raise InputError(f"{out} is in the strip {above}, and strips are never changed; choose another with -o")
+    refuse_inside_strip(out)
     if not (out / WORK).is_dir() and (taken := [name for name in _NAMES if (out / name).exists()]):
         raise InputError(f"{out} holds {taken[0]}, which would be replaced; remove it, or choose another -o")
     existing = next(folder for folder in (out, *out.parents) if folder.exists())

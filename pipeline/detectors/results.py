@@ -21,9 +21,7 @@ CONFIG, SUMMARY = "flatfield.toml", "flatfield.txt"
 
 def check_folder(folder: Path, config: Path | None) -> None:
     """`config` is the file that was read, if any."""
-    for above in (folder.resolve(), *folder.resolve().parents):
-        if (above / manifest.MANIFEST).exists():
-            raise InputError(f"{folder} is in the strip {above}, and strips are never changed; name another folder")
+    manifest.refuse_inside_strip(folder)
     if config and config.resolve() == (folder / CONFIG).resolve():
         raise InputError(f"the results would overwrite {config}; name another folder with -o")
 

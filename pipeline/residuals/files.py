@@ -12,7 +12,7 @@ from swathd.pipeline.errors import InputError
 from swathd.pipeline.residuals.page import page
 from swathd.pipeline.residuals.records import Accuracy, Figures, Residual
 from swathd.pipeline.strips.files import replace_file
-from swathd.pipeline.strips.manifest import MANIFEST
+from swathd.pipeline.strips.manifest import refuse_inside_strip
 from swathd.pipeline.tables import as_text
 
 POINTS, STRIPS, PAGE, RECORD = FILES = "residuals.csv", "residuals-strips.csv", "residuals.html", "residuals.json"
@@ -20,11 +20,9 @@ POINTS, STRIPS, PAGE, RECORD = FILES = "residuals.csv", "residuals-strips.csv", 
 
 def check_folder(folder: Path, inputs: Iterable[Path]) -> None:
     """Refuse a folder where the files would land in a strip or on an input."""
-    folder = folder.resolve()
-    if any((parent / MANIFEST).exists() for parent in (folder, *folder.parents)):
-        raise InputError(f"{folder} lies in a strip, and nothing is written into one; choose another place with -o")
+    refuse_inside_strip(folder)
     for path in inputs:
-        if path.resolve() in [folder / name for name in FILES]:
+        if path.resolve() in [folder.resolve() / name for name in FILES]:
             raise InputError(f"the results would replace {path}; choose another place with -o")
 
 

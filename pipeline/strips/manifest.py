@@ -79,6 +79,12 @@ def read_manifest(folder: Path) -> Manifest:
         raise StripError(f"{path} is damaged: {error}") from None
 
 
+def refuse_inside_strip(output: Path) -> None:
+    for above in (output.resolve(), *output.resolve().parents):
+        if (above / MANIFEST).exists():
+            raise InputError(f"{output} is in the strip {above}, and strips are never changed; choose another -o")
+
+
 def read_config(folder: Path) -> Config:
     return with_files_found(load_config(folder / CONFIG), folder)
 

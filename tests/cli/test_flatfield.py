@@ -110,3 +110,10 @@ def test_no_input_is_overwritten_and_no_view_guessed(bench, tmp_path):
             flatfield(*arguments)
     assert "need --config" in flatfield("--flat", flat, "-o", unnamed).output
     assert not unnamed.exists()
+
+
+def test_a_configuration_without_views_amends_the_strips_own(bench, tmp_path):
+    (tmp_path / "late.toml").write_text("[mount]\ntime_offset_s = 0.005")
+    flatfield("--dark", bench[0], "--config", tmp_path / "late.toml", "--out", tmp_path)
+    made = load_config(tmp_path / "flatfield.toml")
+    assert made.mount.time_offset_s == 0.005 and made.views[0].flatfield

@@ -69,7 +69,7 @@ def test_names_stay_text_in_the_table_and_on_the_page(job, tmp_path):
 
 
 def test_results_never_land_in_a_strip_or_on_the_control_file(job, tmp_path):
-    with pytest.raises(InputError, match="lies in a strip"):
+    with pytest.raises(InputError, match="never changed"):
         residuals(*job, "-o", job[0] / "out")
     with pytest.raises(InputError, match="would replace"):
         residuals(job[0], "--control", write_csv(tmp_path / POINTS, HEADER, marks(SURVEY)), "-o", tmp_path)

@@ -129,7 +129,7 @@ def test_featureless_ground_gives_no_answer_and_no_file(tmp_path):
 
 
 def test_inputs_are_never_overwritten(block, tmp_path):
-    assert "strips never change" in refusal("calibrate", block.folder, "-o", block.strips[0] / "config.toml")
+    assert "never changed" in refusal("calibrate", block.folder, "-o", block.strips[0] / "config.toml")
     own = shutil.copy(block.config, tmp_path / "own.toml")
     assert "one of the inputs" in refusal("calibrate", block.folder, "--config", own, "-o", own)
 

@@ -160,7 +160,7 @@ def test_the_command_gives_8_bits_in_feet_and_leaves_nothing_else(field, strips,
         assert image.res[0] == pytest.approx(1 / 0.3048) and image.colorinterp[0].name == "red"
         shown = image.read(masked=True).compressed()
         assert shown.dtype == np.uint8 and shown.min() < 15 and 80 < np.median(shown) < 150
-    assert "must not change" in refusal("mosaic", *strips, "-o", strips[0] / "m.tif")
+    assert "never changed" in refusal("mosaic", *strips, "-o", strips[0] / "m.tif")
     dem = field.config.terrain.dem
     assert "is an input" in refusal("mosaic", field.block.folder, "-o", dem)
     assert not list(field.block.config.parent.glob(".*"))
