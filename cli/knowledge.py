@@ -57,7 +57,9 @@ def knowledge_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def with_knowledge(**arguments: Any) -> None:
-        knowledge = Knowledge(**{name: arguments.pop(name) for name in Knowledge.__struct_fields__})
+        knowledge = Knowledge(
+            **{name: arguments.pop(name) for name in Knowledge.__struct_fields__ if name in arguments}
+        )
         if not knowledge.nav and (knowledge.nav_time or knowledge.nav_gaps or knowledge.trust_nav):
             raise click.UsageError("--nav-time, --nav-gaps and --trust-nav describe a trajectory; give --nav")
         if knowledge.dem_heights == "ellipsoid" and knowledge.geoid is not None:

@@ -31,6 +31,8 @@ def described(
     metadata: dict[str, str],
     wavelengths_nm: Sequence[float] = (),
     colour: bool = False,
+    units: Sequence[str] = (),
+    nodata: float | None = None,
 ) -> Tags:
     """The tags that GDAL gives an image of one pixel at this place. `colour` shows bands of any name as RGB."""
     colour = colour or [band.lower() for band in bands[:3]] == ["red", "green", "blue"]
@@ -43,11 +45,14 @@ def described(
             dtype=dtype,
             crs=crs_wkt or _NOWHERE,
             transform=transform,
+            nodata=nodata,
             photometric="RGB" if colour else "MINISBLACK",
             alpha="UNSPECIFIED",
             endianness="LITTLE",
         ) as model:
             model.descriptions = bands
+            for band, unit in enumerate(units, 1):
+                model.set_band_unit(band, unit)
             model.update_tags(**metadata)
             for band, wavelength_nm in enumerate(wavelengths_nm, 1):
                 model.update_tags(band, wavelength=wavelength_nm, wavelength_units="Nanometers")

@@ -15,14 +15,20 @@ from swathd.pipeline.arrays import Array
 from swathd.pipeline.errors import InputError
 from swathd.pipeline.geometry.projection import Projection, horizontal
 
+SURFACE_TAG, SURFACE_VERSION = "SWATHD_SURFACE_VERSION", 1  # of a surface model from `swathd heights`
 BLOCK = 256
+_REACH = 4  # cells, when voids are bridged; see Pyramid.filled
 _CACHED_BLOCKS = 32  # 8 MB
 _LOWEST_M, _HIGHEST_M = -1000, 10_000  # beyond these, a value is an undeclared no-data marker
 _VOID = np.full((BLOCK + 1, BLOCK + 1), np.nan, np.float32)
 
 
 class HeightGrid:
-    """Columns and rows count cell centres from zero. Voids, and all that lies outside, are NaN."""
+    """Columns and rows count cell centres from zero. Voids, and all that lies outside, are NaN.
+
+    A surface model of our `own` is full of small voids and ends within the swath. There, `window` and `at` with
+    `bridged` take heights from the cells nearby, as a step to the plane would tear the image.
+    """
 
     def __init__(self, path: str, key: str) -> None:
         self.path, self._key, self._lock = path, key, threading.Lock()
@@ -40,6 +46,16 @@ class HeightGrid:
         self._unit_m = full_crs.axis_info[-1].unit_conversion_factor if full_crs.is_compound else 1.0
         self._projection: Projection | None = None
         self.block = lru_cache(_CACHED_BLOCKS)(self._read_block)
+        self._bridged_block = self.block
+        version = self.tags().get(SURFACE_TAG)
+        self.own = version is not None
+        if self.own:
+            if version != str(SURFACE_VERSION):
+                raise InputError(f"{key}: {path} is a surface model of version {version}; upgrade swathd")
+            from swathd.pipeline.geometry.voids import Pyramid  # other grids need no numba
+
+            self._pyramid = Pyramid(path)
+            self._bridged_block = lru_cache(_CACHED_BLOCKS)(self._bridge_block)
 
     def tags(self) -> dict[str, str]:
         return dict(self._file.tags())
@@ -63,16 +79,19 @@ class HeightGrid:
         a, b, c, d, e, f = (~self._file.transform)[:6]
         return a * x + b * y + c - 0.5, d * x + e * y + f - 0.5
 
-    def at(self, lat_deg: Array, lon_deg: Array) -> Array:
+    def at(self, lat_deg: Array, lon_deg: Array, bridged: bool = False) -> Array:
         cols, rows = self.cells(lat_deg, lon_deg)
         heights = np.full(cols.shape, np.nan)
         inside = (cols >= -1) & (cols < self._file.width) & (rows >= -1) & (rows < self._file.height)
+        block = self.block
+        if bridged and self.own:
+            inside, block = np.isfinite(cols + rows), self._bridged_block
         cols, rows = cols[inside], rows[inside]
         keys = cols // BLOCK + 1j * (rows // BLOCK)
         found = np.empty(len(keys))
         for key in np.unique(keys):
             here, col, row = keys == key, int(key.real), int(key.imag)
-            found[here] = bilinear(self.block(col, row, 1), cols[here] - col * BLOCK, rows[here] - row * BLOCK)
+            found[here] = bilinear(block(col, row, 1), cols[here] - col * BLOCK, rows[here] - row * BLOCK)
         heights[inside] = found
         return heights
 
@@ -83,9 +102,20 @@ class HeightGrid:
             top, bottom = max(rows.start, row * BLOCK), min(rows.stop, (row + 1) * BLOCK)
             for col in range(cols[0] // BLOCK, cols[-1] // BLOCK + 1):
                 left, right = max(cols.start, col * BLOCK), min(cols.stop, (col + 1) * BLOCK)
-                piece = self.block(col, row, step)[top % BLOCK :, left % BLOCK :][: bottom - top, : right - left]
+                block = self._bridged_block(col, row, step)
+                piece = block[top % BLOCK :, left % BLOCK :][: bottom - top, : right - left]
                 heights[top - rows.start : bottom - rows.start, left - cols.start : right - cols.start] = piece
         return heights
+
+    def _bridge_block(self, col: int, row: int, step: int) -> Array:
+        rows, cols = (range(start * BLOCK, (start + 1) * BLOCK + 1) for start in (row, col))
+        try:
+            return self._pyramid.filled(step.bit_length() - 1, rows, cols, _REACH)
+        except RasterioIOError:
+            raise self._damaged() from None
+
+    def _damaged(self) -> InputError:
+        return InputError(f"{self._key}: {self.path} is damaged or cut short")
 
     def _read_block(self, col: int, row: int, step: int) -> Array:
         """BLOCK + 1 cells each way, so that every point has its four neighbours in one block."""
@@ -103,7 +133,7 @@ class HeightGrid:
                     1, window=window, out_shape=(height, width), out_dtype="f4", resampling=Resampling.average
                 )
         except RasterioIOError:
-            raise InputError(f"{self._key}: {self.path} is damaged or cut short") from None
+            raise self._damaged() from None
         if self._file.nodata is not None:
             values[values == np.float32(np.clip(self._file.nodata, -3e38, 3e38))] = np.nan
         values[~(np.abs(values) < 1e9)] = np.nan

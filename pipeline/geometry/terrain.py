@@ -1,10 +1,10 @@
-"""The ground's ellipsoidal height: a DEM where there is one, and a plane elsewhere."""
+"""The ground's ellipsoidal height: a DEM where there is one, and elsewhere a plane, or a surface model's nearest."""
 
 import numpy as np
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.config import sensor
-from swathd.pipeline.errors import GeometryError
+from swathd.pipeline.errors import GeometryError, InputError
 from swathd.pipeline.geometry.height_grid import HeightGrid, describe_extent
 
 
@@ -12,8 +12,15 @@ class Terrain:
     def __init__(self, config: sensor.Terrain) -> None:
         self.plane_m = config.height_m
         self.dem = HeightGrid(config.dem, "terrain.dem") if config.dem else None
+        if self.dem and self.dem.own and config.dem_heights == "geoid":
+            raise InputError(f'terrain.dem: {config.dem} has ellipsoidal heights; set dem_heights = "ellipsoid"')
         geoid = config.geoid if config.dem_heights == "geoid" and config.geoid is not None else 0.0
         self._geoid = HeightGrid(geoid, "terrain.geoid") if isinstance(geoid, str) else geoid
+
+    @property
+    def stand_in(self) -> str:
+        """What serves where the DEM has no height, in words."""
+        return "the heights nearby" if self.dem and self.dem.own else f"the plane at {self.plane_m:g} m"
 
     def geoid_m(self, lat_deg: Array, lon_deg: Array) -> Array:
         """What to add to the DEM's heights; NaN beyond the geoid grid."""
@@ -29,7 +36,8 @@ class Terrain:
         return heights_m
 
     def height_m(self, lat_deg: Array, lon_deg: Array) -> Array:
-        heights_m = self.dem_m(lat_deg, lon_deg)
+        own = self.dem if self.dem and self.dem.own else None
+        heights_m = own.at(lat_deg, lon_deg, bridged=True) if own else self.dem_m(lat_deg, lon_deg)
         return np.where(np.isnan(heights_m), self.plane_m, heights_m)
 
     def missed_by(self, lat_deg: Array, lon_deg: Array) -> GeometryError:

@@ -16,6 +16,7 @@ class Knowledge(Struct, frozen=True, kw_only=True):
     dem: str | None = None
     dem_heights: Literal["ellipsoid", "geoid"] | None = None
     geoid: str | float | None = None
+    plane_m: float | None = None  # level ground at this height, in place of the configuration's plane and DEM
 
 
 AS_FLOWN = Knowledge()

@@ -70,6 +70,8 @@ def _unit(own: Nav, config: Config) -> Nav:
 
 
 def _terrain(own: Terrain, knowledge: Knowledge) -> Terrain:
+    if knowledge.plane_m is not None:
+        own = replace(own, height_m=knowledge.plane_m, dem=None)
     dem = knowledge.dem or own.dem
     stated = knowledge.dem_heights or (None if knowledge.geoid is None else "geoid")
     if not knowledge.dem and not stated:

@@ -1,0 +1,153 @@
+"""Heights for the voids of a surface model, and for all that lies around it, from the cells that have one.
+
+Each level of a pyramid takes the filled level above it as a first guess, and then lets its own cells spread a few
+cells into the voids. A cell's value depends only on its surroundings, so windows filled apart join without a seam.
+"""
+
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import cache
+
+import numpy as np
+import rasterio
+from rasterio.enums import Resampling
+from rasterio.windows import Window
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.jit import kernel
+
+WALL_M, WALL_SLOPE = 0.3, 0.5  # a rise of more than this, and this much for each metre of the cell, counts as a wall
+_HELD_SIDE = 256  # a level this small stays in memory
+
+
+def mean_of_four(cells: Array) -> Array:
+    """Halves the first two axes, which are even. NaN counts for nothing."""
+    four = np.stack([cells[row::2, col::2] for row, col in np.ndindex(2, 2)])
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.nansum(four, 0) / np.isfinite(four).sum(0, np.float32))
+
+
+class Pyramid:
+    """A float raster with NaN for no data. A cell of level `n` covers 2**n by 2**n of the file's."""
+
+    def __init__(self, path: str) -> None:
+        self._lock, self._open = threading.Lock(), ExitStack()
+        self._files = [file := self._open.enter_context(rasterio.open(path))]
+        self.shape: tuple[int, int] = file.shape
+        self.cell_m: float = file.res[0] * (file.crs.linear_units_factor[1] if file.crs.is_projected else 1.0)
+        self.top = (max(self.shape) - 1).bit_length()  # the level of one cell
+        for number in range(len(file.overviews(1))):
+            overview = self._open.enter_context(rasterio.open(path, overview_level=number))
+            if overview.shape == self._shape(len(self._files)):
+                self._files.append(overview)
+        self._held: Callable[[int, int], Array] = cache(self._whole)
+
+    def close(self) -> None:
+        self._open.close()
+
+    def read(self, level: int, rows: range, cols: range, band: int = 1) -> Array:
+        """NaN beyond the edges."""
+        cells, (height, width) = np.full((len(rows), len(cols)), np.nan, np.float32), self._shape(level)
+        top, bottom, left, right = max(rows.start, 0), min(rows.stop, height), max(cols.start, 0), min(cols.stop, width)
+        if top < bottom and left < right:
+            cells[top - rows.start : bottom - rows.start, left - cols.start : right - cols.start] = (
+                self._held(level, band)[top:bottom, left:right]
+                if max(height, width) <= _HELD_SIDE
+                else self._stored(level, Window(left, top, right - left, bottom - top), band)
+            )
+        return cells
+
+    def filled(self, level: int, rows: range, cols: range, reach: int) -> Array:
+        """Band 1 with no voids, unless it is all void. A longer `reach`, in cells, is smoother and slower."""
+        if level >= self.top:
+            return np.full((len(rows), len(cols)), self._held(self.top, 1)[0, 0])
+        wide = [range(span.start - reach, span.stop + reach) for span in (rows, cols)]
+        known, inner = self.read(level, wide[0], wide[1]), np.s_[reach:-reach, reach:-reach]
+        if not np.isnan(known[inner]).any():
+            return known[inner]
+        above = [range(span.start // 2 - 1, (span.stop - 1) // 2 + 2) for span in wide]
+        coarse = self.filled(level + 1, above[0], above[1], reach)
+        heights = _doubled(coarse, wide[0].start % 2, wide[1].start % 2, *known.shape)
+        if not np.isnan(known).all():
+            _spread(known, heights, reach, WALL_M + WALL_SLOPE * self.cell_m * 2**level)
+        return heights[inner]
+
+    def _shape(self, level: int) -> tuple[int, int]:
+        return -(-self.shape[0] >> level), -(-self.shape[1] >> level)
+
+    def _whole(self, level: int, band: int) -> Array:
+        if level == 0 or max(self._shape(level - 1)) > _HELD_SIDE:
+            return self._stored(level, Window(0, 0, *self._shape(level)[::-1]), band)
+        finer = self._held(level - 1, band)
+        return mean_of_four(np.pad(finer, [(0, side % 2) for side in finer.shape], constant_values=np.nan))
+
+    def _stored(self, level: int, window: Window, band: int) -> Array:
+        """GDAL averages a level that the file lacks."""
+        nearest = min(level, len(self._files) - 1)
+        file, step = self._files[nearest], 1 << level - nearest
+        source = Window(*(step * number for number in window.flatten())).crop(*file.shape)
+        shape = window.height, window.width
+        with self._lock:
+            cells: Array = file.read(
+                band, window=source, out_shape=shape, out_dtype="f4", resampling=Resampling.average
+            )
+        if file.nodata is not None:  # another program may have saved it with a marker of its own
+            cells[cells == np.float32(np.clip(file.nodata, -3.4e38, 3.4e38))] = np.nan
+        cells[~(np.abs(cells) < 1e9)] = np.nan
+        return cells
+
+
+@kernel
+def _doubled(coarse: Array, first_row: int, first_col: int, height: int, width: int) -> Array:
+    """Bilinear. `coarse` has a rim of one cell; the result starts this far into the first cell inside it."""
+    fine = np.empty((height, width), np.float32)
+    for y in range(height):
+        row = (y + first_row) // 2 + 1
+        near, far = coarse[row], coarse[row + 2 * ((y + first_row) % 2) - 1]
+        for x in range(width):
+            col = (x + first_col) // 2 + 1
+            other = col + 2 * ((x + first_col) % 2) - 1
+            fine[y, x] = (9.0 * near[col] + 3.0 * near[other] + 3.0 * far[col] + far[other]) / 16
+    return fine
+
+
+@kernel
+def _spread(known: Array, heights: Array, reach: int, wall_m: float) -> None:
+    """Diffusion from the known cells, one cell further in each round.
+
+    A known cell pulls ever less the more it towers over the void beside it, so that roofs and trees do not lift the
+    ground. One far below pulls with a bounded force, so that a blunder digs no crater.
+    """
+    height, width = known.shape
+    reached = np.zeros((height, width), np.bool_)
+    ys, xs, count = np.empty(height * width, np.int64), np.empty(height * width, np.int64), 0
+    for y in range(height):
+        for x in range(width):
+            if not np.isnan(known[y, x]):
+                heights[y, x] = known[y, x]
+            elif 0 < y < height - 1 and 0 < x < width - 1:
+                for v, u in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
+                    reached[y, x] |= not np.isnan(known[v, u])
+                if reached[y, x]:
+                    ys[count], xs[count], count = y, x, count + 1
+    new, front = np.empty(height * width, np.float32), 0
+    for _ in range(reach):
+        for index in range(count):
+            y, x = ys[index], xs[index]
+            lowest_m = min(heights[y - 1, x], heights[y + 1, x], heights[y, x - 1], heights[y, x + 1])
+            level_m, total_m, weights = max(heights[y, x], lowest_m), 0.0, 0.0
+            for v, u in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
+                rise = 0.0 if np.isnan(known[v, u]) else (known[v, u] - level_m) / wall_m
+                weight = 1 / (1 + rise**4) if rise >= 0 else min(1.0, -4 / rise)
+                total_m, weights = total_m + weight * heights[v, u], weights + weight
+            new[index] = 0.1 * level_m + 0.9 * total_m / weights  # undamped, it would flicker like a chessboard
+        last = count
+        for index in range(last):
+            y, x = ys[index], xs[index]
+            heights[y, x] = new[index]
+            if index >= front:
+                for v, u in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
+                    if 0 < v < height - 1 and 0 < u < width - 1 and np.isnan(known[v, u]) and not reached[v, u]:
+                        reached[v, u], ys[count], xs[count], count = True, v, u, count + 1
+        front = last

@@ -1,0 +1,1 @@
+"""Measured heights into one surface model, with its picture and contours."""

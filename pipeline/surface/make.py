@@ -1,0 +1,142 @@
+"""The stages from pieces of heights to the finished surface model."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import closing
+from functools import partial
+from itertools import product
+from pathlib import Path
+
+import msgspec
+import numpy as np
+import rasterio
+
+from swathd.pipeline.errors import GeometryError, InputError
+from swathd.pipeline.geometry.height_grid import SURFACE_TAG, SURFACE_VERSION
+from swathd.pipeline.geometry.projection import Projection
+from swathd.pipeline.geometry.voids import Pyramid
+from swathd.pipeline.mosaic.windows import Window
+from swathd.pipeline.strips.revised import HEIGHTS_TAG
+from swathd.pipeline.surface.hillshade import draw_hillshade, hillshade_path
+from swathd.pipeline.surface.merging import Piece, Tally, merge_block
+from swathd.pipeline.surface.tiles import BLOCK, Block, Heights, cells_of, join_blocks, write_block
+from swathd.pipeline.tasks.runner import Runner
+from swathd.pipeline.tasks.task import Progress, Task
+
+MAX_SIDE = 1_000_000  # cells
+AGREEMENT_CELLS = 2.0  # heights further apart than this contradict each other
+_FILL_REACH = 24
+_CONTRADICTED_SHARE = 0.1  # of the overlaps; walls and trees alone stay below it
+
+
+class Surface(msgspec.Struct, frozen=True):
+    blocks: list[Block]  # those that hold anything
+    range_m: tuple[float, float]
+    summary: list[str]
+    warnings: list[str]
+
+
+def make_surface(
+    runner: Runner,
+    pieces: Sequence[Path],
+    path: Path,
+    work: Path,
+    projection: Projection,
+    cell_m: float,
+    tags: dict[str, str],
+    fill: bool = False,
+) -> Surface:
+    """Write the surface model and its hillshade. `work` gets scratch files, which the caller removes."""
+    frame, reaching = _lay_out(pieces, cell_m / projection.unit_m)
+    crs_wkt, merged = projection.crs.to_wkt(), work / "merged.tif"
+    tasks = {
+        block: Task(
+            "merging a block",
+            partial(merge_block, own, block, AGREEMENT_CELLS * cell_m),
+            work / "merged-{}-{}".format(*block),
+            len(own),
+            tuple(piece.path for piece in own),
+        )
+        for block, own in reaching.items()
+    }
+    results = msgspec.convert(runner.run("merging the heights", list(tasks.values())), list[Tally])
+    tallies = {block: tally for block, tally in zip(tasks, results, strict=True) if tally.seen}
+    surface = _sum_up(tallies, frame, cell_m, fill)
+
+    parts = [tasks[block].output for block in tallies]
+    join = partial(join_blocks, parts, frame, Heights(keeps_ground=True), crs_wkt, {})
+    runner.run("joining the heights", [Task(merged.name, join, merged, 1, tuple(parts))])
+    finishing = [
+        Task("finishing a block", partial(_finish, merged, b, fill), work / "block-{}-{}".format(*b), 1, (merged,))
+        for b in tallies
+    ]
+    runner.run("filling the voids" if fill else "masking the voids", finishing)
+
+    parts = [task.output for task in finishing]
+    tags = tags | {
+        HEIGHTS_TAG: "ellipsoid",
+        SURFACE_TAG: str(SURFACE_VERSION),
+        "SWATHD_FILLED": "yes" if fill else "no",
+    }
+    tags |= {"SWATHD_TRANSFORMATION": projection.description, "SWATHD_PROJ_PIPELINE": projection.pipeline}
+    join = partial(join_blocks, parts, frame, Heights(), crs_wkt, tags)
+    runner.run("writing the surface model", [Task(path.name, join, path, 1, tuple(parts))])
+    hull = [point for tally in tallies.values() for point in tally.hull]
+    draw = partial(draw_hillshade, path, merged, hull, fill, surface.summary[1])
+    runner.run("drawing the hillshade", [Task("the hillshade", draw, hillshade_path(path), 1, (path, merged))])
+    return surface
+
+
+def _lay_out(paths: Sequence[Path], cell: float) -> tuple[Window, dict[Block, list[Piece]]]:
+    """The frame around all pieces, and those that reach into each of its blocks. `cell` is in the map's unit."""
+    edges = []
+    for path in paths:
+        with rasterio.open(path) as file:
+            edges.append([round(edge / cell) for edge in file.bounds])
+    (west, south), (east, north) = np.min(edges, 0)[:2].tolist(), np.max(edges, 0)[2:].tolist()
+    if max(east - west, north - south) > MAX_SIDE:
+        raise InputError(
+            f"the surface model would be {east - west:,} by {north - south:,} cells, and may have {MAX_SIDE:,} each "
+            "way; choose a larger cell, or strips that lie closer together"
+        )
+    reaching = defaultdict(list)
+    for path, (left, bottom, right, top) in zip(paths, edges, strict=True):
+        piece = Piece(path, range(north - top, north - bottom), range(left - west, right - west))
+        rows, cols = (range(span[0] // BLOCK, span[-1] // BLOCK + 1) for span in (piece.rows, piece.cols))
+        for block in product(rows, cols):
+            reaching[block].append(piece)
+    inside = ((west + 0.5) * cell, (south + 0.5) * cell, (east - 0.5) * cell, (north - 0.5) * cell)
+    return Window.around(inside, cell), dict(sorted(reaching.items()))
+
+
+def _sum_up(tallies: dict[Block, Tally], frame: Window, cell_m: float, fill: bool) -> Surface:
+    seen, measured, overlapping, contradicted = (
+        sum(getattr(tally, name) for tally in tallies.values())
+        for name in ("seen", "measured", "overlapping", "contradicted")
+    )
+    if not measured:
+        cause = "the strips contradict each other" if contradicted else "nothing matches between the views"
+        raise GeometryError(f"no height was found: {cause}")
+    ends_m = [height_m for tally in tallies.values() for height_m in tally.range_m]
+    rest = "" if measured == seen else ", and the rest is filled" if fill else ", and the rest has none"
+    summary = [
+        f"{frame.width:,} by {frame.height:,} cells of {cell_m:g} m",
+        f"{seen * cell_m**2 / 1e4:,.2f} ha in stereo: {measured / seen:.1%} has a measured height{rest}",
+        f"ellipsoidal heights from {min(ends_m):,.1f} to {max(ends_m):,.1f} m",
+    ]
+    warnings = []
+    if contradicted > max(_CONTRADICTED_SHARE * overlapping, 0.001 * seen):
+        warnings.append(
+            f"overlapping strips differ by over {AGREEMENT_CELLS * cell_m:g} m on {contradicted / overlapping:.0%} of "
+            "their overlap, where their heights were rejected; `swathd calibrate` or a better trajectory may help"
+        )
+    return Surface(list(tallies), (min(ends_m), max(ends_m)), summary, warnings)
+
+
+def _finish(merged: Path, block: Block, fill: bool, path: Path, _threads: int, _progress: Progress) -> None:
+    with closing(Pyramid(str(merged))) as pyramid:
+        rows, cols = cells_of(block)
+        confidence = pyramid.read(0, rows, cols, 2)
+        heights_m = pyramid.filled(0, rows, cols, _FILL_REACH) if fill else pyramid.read(0, rows, cols)
+    none = np.isnan(confidence) | np.isnan(heights_m)
+    write_block(path, block, np.where(none, np.nan, heights_m), np.where(none, np.nan, confidence))

@@ -1,0 +1,71 @@
+"""From strips to their surface model: what `heights` and `process --own-dem` share."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+from msgspec.structs import replace
+
+from swathd.pipeline.config import sensor
+from swathd.pipeline.errors import InputError, SwathdError
+from swathd.pipeline.geometry.projection import Projection
+from swathd.pipeline.geometry.terrain import Terrain
+from swathd.pipeline.provenance import provenance
+from swathd.pipeline.stereo.measure import Wishes, measure_heights
+from swathd.pipeline.stereo.track import Track, usable_pairs
+from swathd.pipeline.strips.knowledge import Knowledge
+from swathd.pipeline.strips.manifest import read_config
+from swathd.pipeline.strips.revised import revised
+from swathd.pipeline.strips.strip import Opener
+from swathd.pipeline.surface.make import Surface, make_surface
+from swathd.pipeline.tasks.runner import Runner
+
+
+def rough_ground(knowledge: Knowledge, strips: Mapping[str, Path], height_m: float | None) -> Knowledge:
+    """With the ground to start from. A DEM serves only as that, so the flight's need not have come along."""
+    lost = [terrain for terrain in _terrains(knowledge, strips) if terrain.dem and not Path(terrain.dem).exists()]
+    return replace(knowledge, plane_m=lost[0].height_m if lost and height_m is None else height_m)
+
+
+def lacking_stereo(opener: Opener, strips: Mapping[str, Path], wishes: Wishes) -> dict[str, str]:
+    """Why some strips can give no heights, by name. If none can, the first cause is raised."""
+    causes = {}
+    for name, path in strips.items():
+        with opener(path) as strip:
+            terrain = Terrain(strip.config.terrain)
+            try:
+                track = Track(strip, wishes.views)
+                ground_m = float(terrain.height_m(*np.array(track.projection.anchor)[:, None])[0])
+                usable_pairs(track, name, ground_m if wishes.height_m is None else wishes.height_m)
+            except SwathdError as error:
+                causes[name] = str(error)
+    if len(causes) == len(strips):
+        raise InputError("no strip has stereo. " * (len(strips) > 1) + next(iter(causes.values())))
+    return causes
+
+
+def check_not_input(path: Path, strips: Mapping[str, Path], knowledge: Knowledge) -> None:
+    for terrain in _terrains(knowledge, strips):
+        if any(
+            isinstance(grid, str) and Path(grid).resolve() == path.resolve() for grid in (terrain.dem, terrain.geoid)
+        ):
+            raise InputError(f"{path} is an input and would be overwritten; choose another name")
+
+
+def _terrains(knowledge: Knowledge, strips: Mapping[str, Path]) -> list[sensor.Terrain]:
+    return [revised(read_config(path), knowledge, path).terrain for path in strips.values()]
+
+
+def model_surface(
+    runner: Runner, opener: Opener, strips: Mapping[str, Path], wishes: Wishes, fill: bool, path: Path, work: Path
+) -> tuple[Surface, Projection]:
+    """Write the model and its hillshade. `work` gets scratch files, which the caller removes."""
+    work.mkdir(parents=True, exist_ok=True)
+    measured = measure_heights(runner, opener, list(strips.values()), list(strips), wishes, work / "pieces")
+    with ExitStack() as stack:
+        opened = [stack.enter_context(opener(strip)) for strip in strips.values()]
+        tags = provenance(opened, views=", ".join(wishes.views) or "all", rough_height_m=wishes.height_m)
+    surface = make_surface(runner, measured.pieces, path, work, measured.projection, measured.cell_m, tags, fill)
+    warnings = [*measured.warnings, *surface.warnings]
+    return replace(surface, summary=surface.summary + measured.summary, warnings=warnings), measured.projection

@@ -1,0 +1,79 @@
+"""How a surface model is stored: blocks of two float bands, joined into a Cloud-Optimised GeoTIFF."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from swathd.pipeline.arrays import Array
+from swathd.pipeline.exports.tiff_tags import described
+from swathd.pipeline.geometry.voids import WALL_M, mean_of_four
+from swathd.pipeline.mosaic.cog import write_cog
+from swathd.pipeline.mosaic.parts import Layer, PartWriter
+from swathd.pipeline.mosaic.windows import Window
+from swathd.pipeline.rectify.tiles import TILE, Key, Tile
+from swathd.pipeline.tasks.task import Progress
+
+BLOCK = 4 * TILE  # the side of one task's square of cells
+_UNUSUAL = 3  # times the land's usual rise from one cell to the next
+Block = tuple[int, int]  # row and column
+
+
+@dataclass(frozen=True)
+class Heights(Layer):
+    """Height and confidence, with NaN for none. With `keeps_ground`, overviews keep the ground and drop the roofs."""
+
+    number: int = 0
+    dtype: str = "float32"
+    bands: int = 2
+    tile: int = TILE
+    compression: str = "deflate"
+    coarsen: str = "mean"
+    keeps_ground: bool = False
+
+    def blank(self, side: int) -> Tile:
+        return Tile(np.full((side, side, 2), np.nan, np.float32), np.zeros((side, side), bool))
+
+    def halved(self, square: Tile) -> Tile:
+        cells = square.samples
+        if self.keeps_ground:
+            four = [cells[row::2, col::2, 0] for row, col in np.ndindex(2, 2)]
+            lowest_m = np.fmin.reduce(four)
+            rises_m = (np.maximum.reduce(four) - lowest_m).ravel()
+            usual_m = np.median(rises_m[np.isfinite(rises_m)]) if np.isfinite(rises_m).any() else 0
+            for heights_m in four:
+                heights_m[heights_m > lowest_m + WALL_M + _UNUSUAL * usual_m] = np.nan
+        return _tile(mean_of_four(cells))
+
+
+def cells_of(block: Block, margin: int = 0) -> tuple[range, range]:
+    """Its rows and columns."""
+    rows, cols = (range(BLOCK * place - margin, BLOCK * (place + 1) + margin) for place in block)
+    return rows, cols
+
+
+def write_block(path: Path, block: Block, heights_m: Array, confidence: Array) -> None:
+    """Cells whose confidence is NaN are masked."""
+    with path.open("wb") as file:
+        writer, corner = PartWriter(file), Key(0, block[1] * BLOCK // TILE, block[0] * BLOCK // TILE)
+        writer.put(Heights(), corner, _tile(np.dstack([heights_m, confidence]).astype(np.float32)))
+        writer.finish()
+
+
+def join_blocks(
+    parts: list[Path],
+    frame: Window,
+    layer: Heights,
+    crs_wkt: str,
+    tags: dict[str, str],
+    path: Path,
+    _threads: int,
+    progress: Progress,
+) -> None:
+    bands, dtype = ["height", "confidence"], np.dtype(layer.dtype)
+    header = described(crs_wkt, frame.transform, dtype, bands, tags, units=["metre", ""], nodata=np.nan)
+    write_cog(path, frame.shape, layer, header, parts, progress)
+
+
+def _tile(cells: Array) -> Tile:
+    return Tile(cells, np.isfinite(cells[..., 1]))
