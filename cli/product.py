@@ -35,6 +35,7 @@ _OPTIONS = {
     "gamma": click.option("--gamma", type=_Number(0.2, 5), help="More lightens the shadows."),
     "haze": click.option("--haze", is_flag=True, help="Subtract the level of each band's darkest ground."),
     "quality": click.option("--quality", is_flag=True, help="Also write a mask of the pixels in doubt."),
+    "hidden": _choice("--hidden", "hidden", ["mask", "draw"], "Ground that the DEM hides from the camera."),
 }
 
 

@@ -11,7 +11,7 @@ from swathd.pipeline.mosaic.balance import Gains
 from swathd.pipeline.mosaic.batches import Batch
 from swathd.pipeline.mosaic.cog import count_levels
 from swathd.pipeline.mosaic.parts import Layer, PartWriter
-from swathd.pipeline.mosaic.seams import FEATHER_PX, choose, claims_on, feathered
+from swathd.pipeline.mosaic.seams import FEATHER_PX, choose, claims_on, feathered, hidden_from_any
 from swathd.pipeline.mosaic.sources import Source
 from swathd.pipeline.mosaic.windows import Window
 from swathd.pipeline.radiometry.rendering import Rendering
@@ -35,25 +35,28 @@ def gains_path(folder: Path, number: int) -> Path:
     return folder / f"gains-{number}"
 
 
-def draw(batch: Batch, frame: Window, palette: Palette, path: Path, _: int, progress: Progress) -> int:
-    """Writes a part with the blocks' tiles, and those of the overviews that fit into a block. Returns the pixels."""
+def draw(batch: Batch, frame: Window, palette: Palette, path: Path, _: int, progress: Progress) -> tuple[int, int]:
+    """Writes a part with the blocks' tiles, and those of the overviews that fit into a block.
+
+    Returns how many pixels were drawn, and how many were hidden from every source.
+    """
     files = {number: gains_path(palette.gains, number) for number in batch.sources}
     gains = {number: pickle.loads(file.read_bytes()) for number, file in files.items() if file.exists()}
-    pixels = 0
+    pixels = unseen = 0
     with path.open("wb") as file:
         writer = PartWriter(file)
         for block, sources in batch.work_through(progress):
             window = block.within(frame)
             if not window or not (drawn := _draw(window, sources, gains, palette)):
                 continue
-            covered, rasters = drawn
-            pixels += int(covered.sum())
-            for layer, raster in zip(palette.layers, rasters, strict=False):
+            covered, hidden, rasters = drawn
+            pixels, unseen = pixels + int(covered.sum()), unseen + int(hidden.sum())
+            for layer, raster, mask in zip(palette.layers, rasters, (covered, covered | hidden, covered), strict=False):
                 square, at = layer.blank(block.width), window.slices(block)
-                square.samples[at], square.covered[at] = raster, covered
+                square.samples[at], square.covered[at] = raster, mask
                 _store(writer, layer, square, block, frame)
         writer.finish()
-    return pixels
+    return pixels, unseen
 
 
 def _store(writer: PartWriter, layer: Layer, square: Tile, block: Window, frame: Window) -> None:
@@ -66,12 +69,14 @@ def _store(writer: PartWriter, layer: Layer, square: Tile, block: Window, frame:
 
 def _draw(
     window: Window, sources: list[Source], gains: dict[int, Gains], palette: Palette
-) -> tuple[Array, list[Array]] | None:
-    """What is covered, and the image, quality and sources with their bands last."""
+) -> tuple[Array, Array, list[Array]] | None:
+    """What is covered, what is hidden from all, and the image, quality and sources with their bands last."""
     wider = window.grown(FEATHER_PX)
     claims, inner = claims_on(wider, sources), window.slices(wider)
     chosen = choose(wider, claims)
-    if not (covered := chosen[inner] >= 0).any():
+    covered = chosen[inner] >= 0
+    hidden = hidden_from_any(wider, claims)[inner] & ~covered
+    if not (covered.any() or hidden.any()):
         return None
     shares = feathered(claims, chosen) if palette.blend else [chosen == place for place in range(len(claims))]
     total, flags = np.zeros((len(palette.rendering.bands), *window.shape), np.float32), np.zeros(window.shape, np.uint8)
@@ -95,7 +100,8 @@ def _draw(
     if (image := palette.rendering.apply(samples)) is not samples:
         image[~covered] = 0
     numbers = np.array([*(claim.source.number for claim in claims), 0], np.uint16)[chosen[inner]]
-    return covered, [image, flags[..., None], numbers[..., None]]
+    flags[hidden] = PixelFlag.HIDDEN.value
+    return covered, hidden, [image, flags[..., None], numbers[..., None]]
 
 
 def _add(total: Array, window: Window, source: Source, share: Array, gains: Gains | None) -> Array:

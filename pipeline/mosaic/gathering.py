@@ -21,6 +21,7 @@ from swathd.pipeline.rectify.product import rectify_view
 from swathd.pipeline.strips.strip import Opener
 from swathd.pipeline.tasks.runner import Runner
 from swathd.pipeline.tasks.task import Task
+from swathd.pipeline.visibility.masker import REMARK
 
 Orthophotos = Mapping[tuple[Path, str], Path]  # by strip and view
 _FRAY, _SWERVE = 0.02, 0.2  # of a swath's width: how far its edge may lie inside its outline, and outside
@@ -43,7 +44,7 @@ class Gathering:
     warnings: list[str] = field(default_factory=list)
 
     def gather(self, frame: Window) -> bool:
-        """Whether holes remain."""
+        """Whether holes remain, other than hidden ground."""
         mains = [shot for shot in self.layout.shots if not shot.rank]
         fray = _FRAY * max(shot.swath.track.width for shot in mains) + 4 * frame.pixel
         flown = shapely.union_all([shot.swath.outline for shot in mains])
@@ -52,15 +53,15 @@ class Gathering:
         batches = deal(frame, side, self.reaches)
         cells = min(_CELL_VALUES // len(self.bands), _MOST_CELLS) // sum(len(batch.blocks) for batch in batches)
         samples = min(_SAMPLE_VALUES // len(self.bands), _MOST_SAMPLES) * frame.pixel**2 / flown.area
-        holes = self._survey(batches, due, Quota(max(cells, 2), min(samples, 1.0), 0))
+        gaps, holes = self._survey(batches, due, Quota(max(cells, 2), min(samples, 1.0), 0))
         for rank in range(1, 1 + max(shot.rank for shot in self.layout.shots)):
             if fillers := [s for s in self.layout.shots if s.rank == rank and s.swath.outline.intersects(holes)]:
                 around = holes.buffer(2 * fray + FEATHER_PX * frame.pixel, join_style="mitre").intersection(flown)
                 known = len(self.shots)
                 self._rectify("rectifying other views, for holes", fillers, around, frame.pixel)
                 batches = deal(frame, side, self.reaches, around)
-                holes = self._survey(batches, due, Quota(max(cells, 64), 0.0, known))
-        return not holes.is_empty
+                gaps, holes = self._survey(batches, due, Quota(max(cells, 64), 0.0, known))
+        return gaps
 
     def _rectify(self, title: str, shots: list[Shot], fills: BaseGeometry | None, pixel: float) -> None:
         tasks = []
@@ -81,10 +82,11 @@ class Gathering:
             source = Source(number, image, shot.swath.track, shot.strip.cube(shot.view).dtype.kind == "f", own)
             self.reaches.append((source, reach if own is None else own.buffer(FEATHER_PX * pixel)))
         for task, notes in zip(tasks, self.runner.run(title, tasks), strict=True):
-            self.warnings += [f"{task.label}: {note}" for note in notes[:-1]]  # the last sums up its quality mask
+            # The last note sums up its quality mask, and what stays hidden is told of the whole mosaic.
+            self.warnings += [f"{task.label}: {note}" for note in notes[:-1] if not note.endswith(REMARK)]
 
-    def _survey(self, batches: list[Batch], due: BaseGeometry, quota: Quota) -> BaseGeometry:
-        """Gives the holes."""
+    def _survey(self, batches: list[Batch], due: BaseGeometry, quota: Quota) -> tuple[bool, BaseGeometry]:
+        """Whether there are holes other than hidden ground, and where all holes are."""
         tasks = []
         for number, batch in enumerate(batches, len(self.findings)):
             bounds = shapely.total_bounds([window.grown(1).outline for window, _ in batch.blocks])
@@ -93,8 +95,9 @@ class Gathering:
                 Task(f"overlaps {number + 1}", call, self.work / f"findings-{number}", batch.weight, batch.inputs)
             )
         self.findings += [task.output for task in tasks]
-        holes = self.runner.run("comparing the overlaps", tasks)
-        return shapely.union_all([shapely.box(*bounds) for some in holes for bounds in some])
+        found = self.runner.run("comparing the overlaps", tasks)
+        boxes = [shapely.box(*bounds) for gaps, shadows in found for bounds in gaps + shadows]
+        return any(gaps for gaps, _ in found), shapely.union_all(boxes)
 
 
 def reach_of(shot: Shot, pixel: float) -> BaseGeometry:

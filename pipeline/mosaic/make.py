@@ -23,6 +23,7 @@ from swathd.pipeline.provenance import provenance
 from swathd.pipeline.radiometry.flatfield import full_scale
 from swathd.pipeline.rectify.orthophoto import MAX_TILES
 from swathd.pipeline.rectify.product import Product, bands_and_tone
+from swathd.pipeline.rectify.quality import share_in_words
 from swathd.pipeline.rectify.tiles import tile_size
 from swathd.pipeline.strips.strip import Opener
 from swathd.pipeline.tasks.runner import Runner
@@ -78,7 +79,7 @@ def make_mosaic(
     frames |= {sheet.path(path): sheet.window for sheet in sheets}
     layers = layers_of(cube.dtype, levels.rendering, product)
     palette = Palette(cube.dtype.name, work, wishes.blend, levels.rendering, layers)
-    parts, pixels = _draw(frames, gathering.reaches, palette, runner)
+    parts, pixels, hidden = _draw(frames, gathering.reaches, palette, runner)
     if not pixels[path]:
         raise GeometryError(f"no pixel of {product.gsd_m:g} m lies within the strips; choose a smaller --gsd")
 
@@ -97,6 +98,9 @@ def make_mosaic(
         files.append(write_index(path, {s: pixels[s.path(path)] for s in sheets if pixels[s.path(path)]}, projection))
         summary.append(f"sheets: {len(tasks) - 1:,}")
     warnings += projection.warnings() + gathering.warnings + ["holes remain where no view saw the ground"] * holes
+    if hidden[path]:
+        share = share_in_words(hidden[path], hidden[path] + pixels[path])
+        warnings.append(f"{share} of the ground is hidden from every view, and stays masked")
     return Outcome(files, warnings, summary)
 
 
@@ -114,8 +118,8 @@ def _check(layout: Layout, frame: Window, bands: int, path: Path) -> None:
 
 def _draw(
     frames: dict[Path, Window], reaches: list[Reach], palette: Palette, runner: Runner
-) -> tuple[dict[Path, list[Path]], dict[Path, int]]:
-    """Each image's parts, and how many pixels it has."""
+) -> tuple[dict[Path, list[Path]], dict[Path, int], dict[Path, int]]:
+    """Each image's parts, how many pixels it has, and how many it lacks because they were hidden."""
     tasks: list[tuple[Path, Task]] = []
     for image, frame in frames.items():
         for batch in deal(frame, block_side(len(palette.rendering.bands)), reaches):
@@ -123,11 +127,12 @@ def _draw(
             call, part = partial(draw, batch, frame, palette), palette.gains / f"part-{len(tasks)}"
             tasks.append((image, Task(f"blocks of {image.name}", call, part, batch.weight, (*batch.inputs, *gains))))
     parts: dict[Path, list[Path]] = {image: [] for image in frames}
-    pixels = dict.fromkeys(frames, 0)
-    for (image, task), count in zip(tasks, runner.run("drawing", [task for _, task in tasks]), strict=True):
+    pixels, hidden = dict.fromkeys(frames, 0), dict.fromkeys(frames, 0)
+    for (image, task), counts in zip(tasks, runner.run("drawing", [task for _, task in tasks]), strict=True):
         parts[image].append(task.output)
-        pixels[image] += count
-    return parts, pixels
+        pixels[image] += counts[0]
+        hidden[image] += counts[1]
+    return parts, pixels, hidden
 
 
 def _describe(gathering: Gathering, levels: Levels) -> list[str]:
@@ -152,6 +157,7 @@ def _label(gathering: Gathering, levels: Levels, wishes: Wishes) -> Label:
         balance="yes" if wishes.balance else "no",
         feather_px=FEATHER_PX * wishes.blend,
         seams=levels.seams,
+        hidden=layout.product.hidden,
         **{
             f"source_{number}": line
             for number, line in zip(gathering.shots, _describe(gathering, levels), strict=False)

@@ -22,18 +22,28 @@ class Claim:
 
     source: Source
     covered: Array
+    hidden: Array  # in its swath, but behind something
     flags: Array
 
 
 def claims_on(window: Window, sources: list[Source]) -> list[Claim]:
     claims = []
     for source in sources:
-        covered = source.covered(window)
+        covered, flags = source.covered(window), source.flags(window)
+        hidden = flags == PixelFlag.HIDDEN.value
         if source.fills is not None:
-            covered &= inside(source.fills, window)
-        if covered.any():
-            claims.append(Claim(source, covered, source.flags(window)))
+            allowed = inside(source.fills, window)
+            covered, hidden = covered & allowed, hidden & allowed
+        if covered.any() or hidden.any():
+            claims.append(Claim(source, covered, hidden, flags))
     return claims
+
+
+def hidden_from_any(window: Window, claims: list[Claim]) -> Array:
+    hidden = np.zeros(window.shape, bool)
+    for claim in claims:
+        hidden |= claim.hidden
+    return hidden
 
 
 def choose(window: Window, claims: list[Claim]) -> Array:

@@ -13,7 +13,7 @@ from shapely.geometry.base import BaseGeometry
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.mosaic.balance import Overlap
 from swathd.pipeline.mosaic.batches import Batch
-from swathd.pipeline.mosaic.seams import SPOILT, Claim, choose, claims_on
+from swathd.pipeline.mosaic.seams import SPOILT, Claim, choose, claims_on, hidden_from_any
 from swathd.pipeline.mosaic.sources import inside
 from swathd.pipeline.mosaic.windows import Window
 from swathd.pipeline.tasks.task import Progress
@@ -23,6 +23,8 @@ _CHIPS_PER_BLOCK = 8
 _LEAST_RESPONSE = 0.25  # of phase correlation; unrelated chips give up to about 0.2
 _CELLS_PER_WIDTH = 32
 _HOLE_PX = 64  # holes are noted in squares of this size
+_LEAST_IN_SIGHT = 0.25  # of a cell whose brightness is compared
+Bounds = tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -43,17 +45,19 @@ class Findings:
 
 def survey(
     batch: Batch, due: BaseGeometry, quota: Quota, path: Path, _: int, progress: Progress
-) -> list[tuple[float, ...]]:
-    """Writes Findings, and returns the bounds of holes: what no source has of the ground that is `due`."""
-    findings, holes = Findings(), []
+) -> tuple[list[Bounds], list[Bounds]]:
+    """Writes Findings. Returns where no source reaches ground that is `due`, and where it is hidden from all."""
+    findings, holes, shadows = Findings(), [], []
     for window, sources in batch.work_through(progress):
         claims = claims_on(window, sources)
-        chosen = choose(window, claims)
-        holes += _holes(window, (chosen < 0) & inside(due, window))
+        chosen, hidden = choose(window, claims), hidden_from_any(window, claims)
+        holes += _holes(window, (chosen < 0) & ~hidden & inside(due, window))
+        if squares := _holes(window, (chosen < 0) & hidden):  # one box for all, as a town has them everywhere
+            shadows.append((*np.min(squares, 0)[:2].tolist(), *np.max(squares, 0)[2:].tolist()))
         if claims:
-            _compare(window, claims, chosen, quota, findings)
+            _compare(window, claims, chosen, hidden, quota, findings)
     path.write_bytes(pickle.dumps(findings))
-    return holes
+    return holes, shadows
 
 
 def read_findings(paths: list[Path]) -> Findings:
@@ -66,12 +70,14 @@ def read_findings(paths: list[Path]) -> Findings:
     return whole
 
 
-def _holes(window: Window, missing: Array) -> list[tuple[float, ...]]:
+def _holes(window: Window, missing: Array) -> list[Bounds]:
     squares = np.argwhere(_cells(missing, _HOLE_PX).any((1, 3))).tolist()
     return [window.block(row, col, _HOLE_PX).outline.bounds for row, col in squares]
 
 
-def _compare(window: Window, claims: list[Claim], chosen: Array, quota: Quota, findings: Findings) -> None:
+def _compare(
+    window: Window, claims: list[Claim], chosen: Array, hidden: Array, quota: Quota, findings: Findings
+) -> None:
     width_px = min(claim.source.track.width for claim in claims) / window.pixel
     cell = 1 << int(np.clip(np.log2(width_px / _CELLS_PER_WIDTH), 2, 6))
     random = np.random.default_rng([window.col % 2**32, window.row % 2**32])
@@ -83,18 +89,20 @@ def _compare(window: Window, claims: list[Claim], chosen: Array, quota: Quota, f
             samples = image[:, rows[own], cols[own]].T
             findings.samples.append((claim.source.number, window.places(rows[own], cols[own]), samples))
         if len(claims) > 1:
+            greys.append(image.mean(0, np.float32))
+            image[:, hidden] = 0  # so that every source's means are of the same ground
             size = (window.width // cell,) * 2
             means.append(
                 np.stack([cv2.resize(b.astype(np.float32), size, interpolation=cv2.INTER_AREA) for b in image])
             )
-            greys.append(image.mean(0, np.float32))
-            goods.append(claim.covered & (claim.flags & SPOILT == 0))
+            goods.append(claim.flags & SPOILT == 0)
+    in_sight = _cells(hidden, cell).mean((1, 3)) <= 1 - _LEAST_IN_SIGHT
     for a, b in combinations(range(len(means)), 2):
         numbers = claims[a].source.number, claims[b].source.number
         if max(numbers) <= quota.known:
             continue
         # A bad detector spoils a thin line through every cell on its way, but hardly their means.
-        whole = _cells(claims[a].covered & claims[b].covered, cell).all((1, 3))
+        whole = in_sight & _cells((claims[a].covered & claims[b].covered) | hidden, cell).all((1, 3))
         whole &= _cells(goods[a] & goods[b], cell).mean((1, 3)) > 0.85
         findings.overlaps += _overlap(window, numbers, means[a], means[b], whole, quota.cells)
         if claims[a].source.fills is None and claims[b].source.fills is None:

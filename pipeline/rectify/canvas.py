@@ -15,6 +15,7 @@ from swathd.pipeline.rectify.patches import LEVELS, TILES, Patch, Patches
 from swathd.pipeline.rectify.sampling import BILINEAR, FOR_FLAGS
 from swathd.pipeline.rectify.sweeps import Scanner, Sweep
 from swathd.pipeline.rectify.tiles import Key
+from swathd.pipeline.visibility.lookout import Lookout, Sight
 
 SEGMENTS = 8  # pieces of the line, each with a box on the map
 Stroke = Callable[[], list[Draft]]
@@ -24,9 +25,11 @@ Aim = tuple[Array, tuple[float, float, float, float]]
 class Canvas:
     """A pixel keeps the first line that saw it. A tile is let go once full, or once the aircraft has left it."""
 
-    def __init__(self, scanner: Scanner, patches: Patches, level: int, method: int = BILINEAR) -> None:
+    def __init__(
+        self, scanner: Scanner, patches: Patches, level: int, method: int = BILINEAR, lookout: Lookout | None = None
+    ) -> None:
         self.scanner, self.patches, self.level, self.method = scanner, patches, level, method
-        self.grid = patches.grid
+        self.grid, self._lookout = patches.grid, lookout
         self.drafts: dict[Key, Draft] = {}
         self._full: set[Key] = set()
         self._seen_from: dict[Key, Array] = {}
@@ -43,7 +46,8 @@ class Canvas:
         centres, few = sweep.stations.centres, _some(len(sweep.gps_ns), 32)
         some_aims, some_centres, position = [(fan[few], scale) for fan, scale in aims], centres[few], centres[-1].copy()
         batches: list[tuple[Patch, list[Key]]] = []
-        for above in [only.above(LEVELS)] if only else self._patches_near(sweep):
+        aboves, sight = ([only.above(LEVELS)], None) if only else self._look_about(sweep, aims)
+        for above in aboves:
             patch, touched = self.patches[above], np.zeros(TILES * TILES, bool)
             for fan, scale in some_aims:
                 touched |= touched_tiles(fan, some_centres, patch.frames, patch.reliefs, self.grid.size, *scale[2:])
@@ -53,7 +57,7 @@ class Canvas:
             self._seen_from |= dict.fromkeys(keys, position)
             batches += [(patch, keys[first : first + BATCH]) for first in range(0, len(keys), BATCH)]
         batches.sort(key=lambda batch: -len(batch[1]))  # small ones last, so that threads finish together
-        return [partial(self._draw, sweep, aims, *batch) for batch in batches]
+        return [partial(self._draw, sweep, aims, sight, *batch) for batch in batches]
 
     def draw(self, sweep: Sweep, only: Key | None = None) -> list[Draft]:
         return [draft for job in self.strokes(sweep, only) for draft in job()]
@@ -106,8 +110,17 @@ class Canvas:
             low, high = min(low, self._heights_m[0]), max(high, self._heights_m[1])
         return boxes
 
-    def _patches_near(self, sweep: Sweep) -> list[Key]:
-        return self._keys_in(self.boxes(sweep.stations, sweep.heights_m))
+    def _look_about(self, sweep: Sweep, aims: list[Aim]) -> tuple[list[Key], Sight | None]:
+        """The patches that the sweep may touch, and what the lookout makes of it."""
+        boxes, sight = self.boxes(sweep.stations, sweep.heights_m), None
+        if self._lookout:
+            normals = [aims[ccd][0][:, 0] for ccd in self.scanner.outer_ccds]
+            sight = self._lookout.sight(sweep, normals, self._looks, boxes)
+            # A view that looks back sees a tower's top before the swath reaches the patch on which it stands.
+            if self._heights_m and sight.top_m > self._heights_m[1]:
+                self._heights_m = self._heights_m[0], sight.top_m
+                boxes = self.boxes(sweep.stations, sweep.heights_m)
+        return self._keys_in(boxes), sight
 
     def _keys_in(self, boxes: Array) -> list[Key]:
         level, origin = self.level + LEVELS, np.tile(self.grid.origin, 2)
@@ -124,7 +137,7 @@ class Canvas:
         fans = (sweep.stations.body_to_ecef.reshape(-1, 3) @ axes).reshape(-1, 3, 3).swapaxes(1, 2)
         return np.ascontiguousarray(fans), (gain, offset, self._bows[ccd], float(nodes))
 
-    def _draw(self, sweep: Sweep, aims: list[Aim], patch: Patch, keys: list[Key]) -> list[Draft]:
+    def _draw(self, sweep: Sweep, aims: list[Aim], sight: Sight | None, patch: Patch, keys: list[Key]) -> list[Draft]:
         shape = self.grid.size, [places for _, places in self.scanner.ccds], sweep.samples[0].dtype
         drafts = [self.drafts.get(key) or Draft(key, *shape) for key in keys if key not in self._full]
         if not drafts:
@@ -147,6 +160,8 @@ class Canvas:
                     draft.newest_gps_ns = max(draft.newest_gps_ns, int(sweep.gps_ns[last]))
                     changed[draft.key] = draft
         for key, draft in changed.items():
+            if sight:
+                draft.sights.append(sight)
             if draft.missing:
                 self.drafts[key] = draft
             else:

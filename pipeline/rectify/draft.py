@@ -6,6 +6,7 @@ from swathd.pipeline.arrays import Array
 from swathd.pipeline.jit import kernel
 from swathd.pipeline.rectify.lanes import SIDE
 from swathd.pipeline.rectify.tiles import Key, Tile
+from swathd.pipeline.visibility.lookout import Sight
 
 
 class Draft:
@@ -18,6 +19,7 @@ class Draft:
         self.drawn = np.zeros((len(ccds), size // SIDE, size // SIDE), np.uint16)
         self.missing = size * size * len(ccds)
         self.newest_gps_ns = 0
+        self.sights: list[Sight] = []  # of the sweeps drawn here, if the canvas has a lookout
 
     def tile(self) -> Tile:
         """With one CCD line it shares the draft's samples."""

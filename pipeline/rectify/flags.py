@@ -12,26 +12,26 @@ from swathd.pipeline.config.limits import Limits
 from swathd.pipeline.geometry.rays import Stations
 from swathd.pipeline.lines import Quality
 from swathd.pipeline.navigation.records import Accuracy
-from swathd.pipeline.radiometry.flatfield import flatfield_of, full_scale
+from swathd.pipeline.radiometry.flatfield import USUAL_FULL_SCALES, flatfield_of, full_scale
 from swathd.pipeline.rectify.sweeps import Scanner
 from swathd.pipeline.strips.cube import Cube
 
 
 class PixelFlag(IntFlag):
-    """Zero is a good pixel. 16 is kept for hidden ground."""
+    """Zero is a good pixel. A hidden one has no value, and no other flag."""
 
     SATURATED = 1
     FILLED = 2
     POOR_TIME = 4
     POOR_POSE = 8
+    HIDDEN = 16
 
 
 VERSION = 1
 _SATURATED_SHARE = 0.99  # of full scale, as in grading
-_USUAL_FULL_SCALES = (1023, 4095, 16383)  # of a camera whose 16-bit cube does not tell its depth
 _UNSURE_TIME = Quality.HOLDOVER | Quality.COARSE_TIME
 _POORLY_POSED = Quality.ALIGNING | Quality.HEIGHT_DATUM_UNKNOWN | Quality.NOT_GEOREFERENCED | Quality.BACKUP_UNIT
-WORDS = dict(zip(PixelFlag, ("saturated", "filled", "poorly timed", "poorly posed"), strict=True))
+WORDS = dict(zip(PixelFlag, ("saturated", "filled", "poorly timed", "poorly posed", "hidden"), strict=True))
 
 
 def quality_path(image: Path) -> Path:
@@ -65,7 +65,7 @@ class Flagger:
         self._ccds = [bands for _, bands in scanner.ccds]
         self._limits, self._pixel_m, self._doubts = limits, pixel_m, doubts
         self._saturated = _SATURATED_SHARE * full_scale(cube.dtype, cube.bits)
-        self._clipped_at = _USUAL_FULL_SCALES if cube.bits == 16 else ()
+        self._clipped_at = USUAL_FULL_SCALES if cube.bits == 16 else ()
         flatfield = flatfield_of(scanner.view)
         filled = flatfield.filled[scanner.bands] if flatfield else np.zeros((len(scanner.bands), cube.pixels), bool)
         self._filled = [np.logical_or.reduce(filled[bands]) for bands in self._ccds]
@@ -93,6 +93,7 @@ class Flagger:
             f"the time is uncertain by over {limits.sync_ms:g} ms, or by over {self._pixel_m:.3g} m of flight",
             "the unit was aligning, a backup or gyros alone, its height had no known datum, or it put its own error "
             f"over {limits.position_m:g} m or {limits.attitude_deg:g} degrees",
+            "the terrain model hides this ground from the camera, so the image has no value",
         )
         described = zip(WORDS.items(), meanings, strict=True)
         tags = {f"SWATHD_FLAG_{flag.value}": f"{word}: {meaning}" for (flag, word), meaning in described}

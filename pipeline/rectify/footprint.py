@@ -87,9 +87,7 @@ def footprint(strip: Strip, scanner: Scanner, terrain: Terrain, projection: Proj
     total = strip.cube(name).lines
     warnings = [f"{count:,} of {total:,} lines {_DOUBTS[doubt]}" for doubt, count in counts.items() if count]
     if off_dem:
-        warnings.append(
-            f"the DEM lacks {off_dem / points:.1%} of the swath; the plane at {terrain.plane_m:g} m stood in"
-        )
+        warnings.append(f"the DEM lacks {off_dem / points:.1%} of the swath; {terrain.stand_in} stood in")
     if skyward:
         warnings.append(f"{skyward / points:.1%} of the swath looks too near the horizon, or starts underground")
     spacing = Spacing(*map(float, np.median(spacings, axis=0)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, floor
 from pathlib import Path
 
@@ -18,19 +18,21 @@ from swathd.pipeline.radiometry.rendering import Rendering
 from swathd.pipeline.radiometry.tone import display_bands
 from swathd.pipeline.rectify.canvas import Canvas
 from swathd.pipeline.rectify.draft import Draft
-from swathd.pipeline.rectify.flags import Flagger, quality_path
+from swathd.pipeline.rectify.flags import Flagger, PixelFlag, quality_path
 from swathd.pipeline.rectify.footprint import Footprint
 from swathd.pipeline.rectify.geotiff import GeoTiff
 from swathd.pipeline.rectify.overviews import Overviews
 from swathd.pipeline.rectify.painting import paint
 from swathd.pipeline.rectify.patches import Patches
-from swathd.pipeline.rectify.quality import QualityMask, keep_flags
+from swathd.pipeline.rectify.quality import QualityMask, cover_flags, keep_flags
 from swathd.pipeline.rectify.reading import LineGains, read_sweeps
 from swathd.pipeline.rectify.sampling import METHODS
 from swathd.pipeline.rectify.sweeps import Reduction, Scanner, Sweep
 from swathd.pipeline.rectify.tiles import Grid, tile_size
 from swathd.pipeline.strips.cube import Cube
 from swathd.pipeline.strips.strip import Strip
+from swathd.pipeline.visibility.lookout import Lookout
+from swathd.pipeline.visibility.masker import Masker
 
 MAX_ENLARGEMENT = 16
 MAX_TILES = 2**24
@@ -46,6 +48,7 @@ class Output:
     compression: str
     rendering: Rendering
     tags: dict[str, str]
+    mask_hidden: bool = False
 
 
 def write_orthophoto(
@@ -58,19 +61,21 @@ def write_orthophoto(
     progress: Callable[[float], None],
     flagger: Flagger | None,
     line_gains: LineGains | None,
-) -> str | None:
-    """With a flagger it also writes the quality mask, and returns its summary."""
+) -> list[str]:
+    """Returns its warnings. With a flagger it also writes the quality mask, whose summary then comes last."""
     keep_freed_memory()
     cube = strip.cube(scanner.view.name)
     grid, size = _frame(footprint, output, len(scanner.bands))
-    canvas = Canvas(scanner, Patches(grid, terrain), 0, METHODS[output.sampling])
+    lookout = Lookout(grid, terrain) if terrain.dem else None
+    masker = Masker(lookout) if lookout and output.mask_hidden else None
+    canvas = Canvas(scanner, Patches(grid, terrain), 0, METHODS[output.sampling], lookout)
     # Nearest is for those who need each value to be one measured spectrum, so it never averages.
     reduction = Reduction() if output.sampling == "nearest" else scanner.reduction(footprint.spacing, output.gsd_m)
     chunks = read_sweeps(strip, scanner, reduction, range(cube.lines), output.sampling == "cubic", flagger, line_gains)
     with ExitStack() as stack:
         image = stack.enter_context(closing(_create(output, grid, size, cube)))
         mask = stack.enter_context(closing(QualityMask(quality_path(output.path), grid, size))) if flagger else None
-        layers = [Overviews(image), *([Overviews(mask, keep_flags)] if mask else [])]
+        layers = [Overviews(image), *([Overviews(mask, keep_flags, cover_flags)] if mask else [])]
 
         def sweeps() -> Iterator[Sweep]:
             for reached, chunk in chunks:
@@ -79,8 +84,12 @@ def write_orthophoto(
 
         def finished(draft: Draft) -> None:
             tile = draft.tile()
-            if mask:
-                layers[1].put(draft.key, draft.flag_tile(tile.covered))
+            flags = draft.flag_tile(tile.covered) if mask else None
+            hidden = masker.mask(draft.key, tile, draft.sights) if masker else None
+            if flags:
+                if hidden is not None:
+                    flags.samples[hidden] = PixelFlag.HIDDEN
+                layers[1].put(draft.key, flags)
             if (rendered := output.rendering.apply(tile.samples)) is not tile.samples:
                 rendered[~tile.covered] = 0
                 tile.samples = rendered
@@ -91,15 +100,16 @@ def write_orthophoto(
                 layer.keep_above(canvas.near)
         for layer in layers:
             layer.keep_above([])
-        summary = None
+        remarks = masker.warnings() if masker else []
+        output = replace(output, tags=output.tags | (masker.tags() if masker else {}))
         if mask and flagger:
-            summary = mask.summary()
-            tags = output.tags | flagger.tags() | {"SWATHD_QUALITY": summary}
+            remarks.append(mask.summary())
+            tags = output.tags | flagger.tags() | {"SWATHD_QUALITY": remarks[-1]}
             mask.finish(["quality"], tags, georeferenced=footprint.georeferenced)
         elif output.path.exists():
             quality_path(output.path).unlink(missing_ok=True)  # it would describe the earlier image
         _finish(image, scanner, cube, output, footprint.georeferenced)
-    return summary
+    return remarks
 
 
 def _create(output: Output, grid: Grid, size: tuple[int, int], cube: Cube) -> GeoTiff | EnviCube:

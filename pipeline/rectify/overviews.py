@@ -11,15 +11,20 @@ from swathd.pipeline.rectify.tiles import Key, Tile
 class Overviews:
     """Holds only the coarser tiles near the aircraft. Threads may `put` different tiles at once."""
 
-    def __init__(self, file: GeoTiff | EnviCube, halve: Callable[[Tile, Key, Tile], None] = Tile.take_quarter) -> None:
-        self._file, self._halve, self._lock = file, halve, threading.Lock()
+    def __init__(
+        self,
+        file: GeoTiff | EnviCube,
+        halve: Callable[[Tile, Key, Tile], None] = Tile.take_quarter,
+        cover: Callable[[Tile, Tile], None] = Tile.cover_with,
+    ) -> None:
+        self._file, self._halve, self._cover, self._lock = file, halve, cover, threading.Lock()
         self._open: dict[Key, tuple[Tile, set[Key]]] = {}  # with the quarters that are full
 
     def put(self, key: Key, tile: Tile) -> None:
         if not self._file.holds(key):
             return
         if key.level == 0 and (earlier := self._file.read(key)):
-            tile.cover_with(earlier)
+            self._cover(tile, earlier)
         self._file.write(key, tile)
         above = key.above()
         if not self._file.holds(above):

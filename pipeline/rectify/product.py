@@ -45,6 +45,7 @@ class Product(Struct, frozen=True, kw_only=True):
     gamma: float | None = None
     haze: bool = False
     quality: bool = False
+    hidden: Literal["mask", "draw"] = "mask"  # ground that the DEM hides from the camera
     anchor: tuple[float, float] | None = None  # latitude and longitude at which the map is chosen
     renderings: dict[str, Rendering] = {}  # by view
 
@@ -130,16 +131,16 @@ class Rectifier:
 
         place = {"transformation": projection.description, "proj_pipeline": projection.pipeline}
         settings = (place if seen.georeferenced else {"georeferenced": "no"}) | rendering.tags()
+        settings["hidden"] = product.hidden
         tags = provenance([strip], sampling=product.sampling, warnings="; ".join(seen.warnings) or "none", **settings)
         pixel_m = max(product.gsd_m, seen.spacing.across_m)
         flagger = Flagger(scanner, cube, config.limits, pixel_m, self._doubts) if product.quality else None
-        output = Output(
-            path, projection, product.gsd_m, product.sampling, product.format, product.compression, rendering, tags
-        )
-        summary = write_orthophoto(
+        form = product.sampling, product.format, product.compression, rendering
+        output = Output(path, projection, product.gsd_m, *form, tags, product.hidden == "mask")
+        remarks = write_orthophoto(
             strip, scanner, self._terrain, seen, output, self._threads, progress, flagger, line_gains
         )
-        return seen.warnings + ([summary] if summary else [])
+        return seen.warnings + remarks
 
 
 def bands_and_tone(strip: Strip, name: str, product: Product) -> Rendering:

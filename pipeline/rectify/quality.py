@@ -22,7 +22,7 @@ class QualityMask(GeoTiff):
 
     def summary(self) -> str:
         seen, *counts = np.reshape(list(self._counts.values()), (-1, 1 + len(PixelFlag))).sum(0).tolist()
-        shares = (f"{word} {_share(count, seen)}" for word, count in zip(WORDS.values(), counts, strict=True))
+        shares = (f"{word} {share_in_words(count, seen)}" for word, count in zip(WORDS.values(), counts, strict=True))
         return f"of {seen:,.0f} pixels: {', '.join(shares)}"
 
 
@@ -35,5 +35,11 @@ def keep_flags(parent: Tile, key: Key, child: Tile) -> None:
         coarse[quarter] = rows[:, ::2] | rows[:, 1::2]
 
 
-def _share(count: int, seen: int) -> str:
+def cover_flags(tile: Tile, earlier: Tile) -> None:
+    """As `Tile.cover_with`, but ground that was hidden at first may be seen when the strip comes back."""
+    earlier.covered = earlier.covered & ~(tile.covered & (earlier.samples[..., 0] == PixelFlag.HIDDEN))
+    tile.cover_with(earlier)
+
+
+def share_in_words(count: int, seen: int) -> str:
     return "none" if not count else "under 0.01%" if count < 1e-4 * seen else f"{count / seen:.2%}"

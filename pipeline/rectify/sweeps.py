@@ -51,6 +51,8 @@ class Scanner:
         self.bands = list(range(len(view.bands))) if bands is None else bands
         self.ccds = ccd_lines(view, mount, self.bands)
         self.optics = self.ccds[0][0]
+        offsets = [view.band_offsets_px[self.bands[own[0]]] if view.band_offsets_px else 0 for _, own in self.ccds]
+        self.outer_ccds = sorted({int(np.argmin(offsets)), int(np.argmax(offsets))})  # the rearmost and the foremost
         self._middle = np.array((view.pixels - 1) / 2)
 
     def spacing(self, poses: Array, terrain: Terrain) -> Spacing | None:

@@ -1,0 +1,1 @@
+"""Which ground a surface model hides from the camera."""
