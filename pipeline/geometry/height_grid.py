@@ -17,7 +17,6 @@ from swathd.pipeline.geometry.projection import Projection, horizontal
 
 SURFACE_TAG, SURFACE_VERSION = "SWATHD_SURFACE_VERSION", 1  # of a surface model from `swathd heights`
 BLOCK = 256
-_REACH = 4  # cells, when voids are bridged; see Pyramid.filled
 _CACHED_BLOCKS = 32  # 8 MB
 _LOWEST_M, _HIGHEST_M = -1000, 10_000  # beyond these, a value is an undeclared no-data marker
 _VOID = np.full((BLOCK + 1, BLOCK + 1), np.nan, np.float32)
@@ -110,7 +109,7 @@ class HeightGrid:
     def _bridge_block(self, col: int, row: int, step: int) -> Array:
         rows, cols = (range(start * BLOCK, (start + 1) * BLOCK + 1) for start in (row, col))
         try:
-            return self._pyramid.filled(step.bit_length() - 1, rows, cols, _REACH)
+            return self._pyramid.bridged(step.bit_length() - 1, rows, cols)
         except RasterioIOError:
             raise self._damaged() from None
 

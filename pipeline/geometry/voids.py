@@ -1,7 +1,7 @@
 """Heights for the voids of a surface model, and for all that lies around it, from the cells that have one.
 
-Each level of a pyramid takes the filled level above it as a first guess, and then lets its own cells spread a few
-cells into the voids. A cell's value depends only on its surroundings, so windows filled apart join without a seam.
+Each level of a pyramid takes the bridged level above it as a first guess, and then lets its own cells spread a few
+cells into the voids. A cell's value depends only on its surroundings, so windows made apart join without a seam.
 """
 
 import threading
@@ -17,7 +17,7 @@ from rasterio.windows import Window
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.jit import kernel
 
-WALL_M, WALL_SLOPE = 0.3, 0.5  # a rise of more than this, and this much for each metre of the cell, counts as a wall
+_REACH = 4  # cells, by which each level spreads into the voids
 _HELD_SIDE = 256  # a level this small stays in memory
 
 
@@ -58,19 +58,16 @@ class Pyramid:
             )
         return cells
 
-    def filled(self, level: int, rows: range, cols: range, reach: int) -> Array:
-        """Band 1 with no voids, unless it is all void. A longer `reach`, in cells, is smoother and slower."""
+    def bridged(self, level: int, rows: range, cols: range) -> Array:
+        """Band 1 with no voids and no edge, unless it is all void."""
         if level >= self.top:
             return np.full((len(rows), len(cols)), self._held(self.top, 1)[0, 0])
-        wide = [range(span.start - reach, span.stop + reach) for span in (rows, cols)]
-        known, inner = self.read(level, wide[0], wide[1]), np.s_[reach:-reach, reach:-reach]
+        wide = [range(span.start - _REACH, span.stop + _REACH) for span in (rows, cols)]
+        known, inner = self.read(level, wide[0], wide[1]), np.s_[_REACH:-_REACH, _REACH:-_REACH]
         if not np.isnan(known[inner]).any():
             return known[inner]
-        above = [range(span.start // 2 - 1, (span.stop - 1) // 2 + 2) for span in wide]
-        coarse = self.filled(level + 1, above[0], above[1], reach)
-        heights = _doubled(coarse, wide[0].start % 2, wide[1].start % 2, *known.shape)
-        if not np.isnan(known).all():
-            _spread(known, heights, reach, WALL_M + WALL_SLOPE * self.cell_m * 2**level)
+        heights = doubled(self.bridged(level + 1, above(wide[0]), above(wide[1])), wide[0], wide[1])
+        spread(known, heights, _REACH)
         return heights[inner]
 
     def _shape(self, level: int) -> tuple[int, int]:
@@ -98,6 +95,16 @@ class Pyramid:
         return cells
 
 
+def above(span: range) -> range:
+    """The rows or columns of the next level from which these are interpolated."""
+    return range(span.start // 2 - 1, (span.stop - 1) // 2 + 2)
+
+
+def doubled(coarse: Array, rows: range, cols: range) -> Array:
+    """These cells, from those `above` them."""
+    return _doubled(np.ascontiguousarray(coarse), rows.start % 2, cols.start % 2, len(rows), len(cols))
+
+
 @kernel
 def _doubled(coarse: Array, first_row: int, first_col: int, height: int, width: int) -> Array:
     """Bilinear. `coarse` has a rim of one cell; the result starts this far into the first cell inside it."""
@@ -113,12 +120,8 @@ def _doubled(coarse: Array, first_row: int, first_col: int, height: int, width: 
 
 
 @kernel
-def _spread(known: Array, heights: Array, reach: int, wall_m: float) -> None:
-    """Diffusion from the known cells, one cell further in each round.
-
-    A known cell pulls ever less the more it towers over the void beside it, so that roofs and trees do not lift the
-    ground. One far below pulls with a bounded force, so that a blunder digs no crater.
-    """
+def spread(known: Array, heights: Array, reach: int) -> None:
+    """Put the known cells into `heights`, a first guess, and diffuse them one cell further in each round."""
     height, width = known.shape
     reached = np.zeros((height, width), np.bool_)
     ys, xs, count = np.empty(height * width, np.int64), np.empty(height * width, np.int64), 0
@@ -134,14 +137,11 @@ def _spread(known: Array, heights: Array, reach: int, wall_m: float) -> None:
     new, front = np.empty(height * width, np.float32), 0
     for _ in range(reach):
         for index in range(count):
-            y, x = ys[index], xs[index]
-            lowest_m = min(heights[y - 1, x], heights[y + 1, x], heights[y, x - 1], heights[y, x + 1])
-            level_m, total_m, weights = max(heights[y, x], lowest_m), 0.0, 0.0
-            for v, u in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
-                rise = 0.0 if np.isnan(known[v, u]) else (known[v, u] - level_m) / wall_m
-                weight = 1 / (1 + rise**4) if rise >= 0 else min(1.0, -4 / rise)
-                total_m, weights = total_m + weight * heights[v, u], weights + weight
-            new[index] = 0.1 * level_m + 0.9 * total_m / weights  # undamped, it would flicker like a chessboard
+            y, x, total, terms = ys[index], xs[index], 0.0, 0
+            for value in (heights[y, x], heights[y - 1, x], heights[y + 1, x], heights[y, x - 1], heights[y, x + 1]):
+                if not np.isnan(value):
+                    total, terms = total + value, terms + 1
+            new[index] = np.nan if np.isnan(heights[y, x]) else total / terms
         last = count
         for index in range(last):
             y, x = ys[index], xs[index]

@@ -110,7 +110,7 @@ def _sample(final: Pyramid, raw: Pyramid, layout: _Layout, progress: Progress) -
         places = (layout.corner + layout.step * (x + 1j * y)) / 2**level - (0.5 + 0.5j)
         rows, cols = (range(int(np.floor(a.min())) - 2, int(a.max()) + 4) for a in (places.imag, places.real))
         at = np.array([places.imag - rows.start, places.real - cols.start])
-        heights_m = final.filled(level, rows, cols, 2)  # so that the cells beside a void have a slope
+        heights_m = final.bridged(level, rows, cols)  # so that the cells beside a void have a slope
         south, east = np.gradient(heights_m, final.cell_m * 2**level)
         chunk = found[..., left : left + _CHUNK_PX]
         chunk[:3] = [map_coordinates(cells, at, order=1) for cells in (heights_m, east, south)]

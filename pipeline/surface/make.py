@@ -17,6 +17,7 @@ from swathd.pipeline.geometry.projection import Projection
 from swathd.pipeline.geometry.voids import Pyramid
 from swathd.pipeline.mosaic.windows import Window
 from swathd.pipeline.strips.revised import HEIGHTS_TAG
+from swathd.pipeline.surface.filling import filled
 from swathd.pipeline.surface.hillshade import draw_hillshade, hillshade_path
 from swathd.pipeline.surface.merging import Piece, Tally, merge_block
 from swathd.pipeline.surface.tiles import BLOCK, Block, Heights, cells_of, join_blocks, write_block
@@ -25,7 +26,6 @@ from swathd.pipeline.tasks.task import Progress, Task
 
 MAX_SIDE = 1_000_000  # cells
 AGREEMENT_CELLS = 2.0  # heights further apart than this contradict each other
-_FILL_REACH = 24
 _CONTRADICTED_SHARE = 0.1  # of the overlaps; walls and trees alone stay below it
 
 
@@ -137,6 +137,6 @@ def _finish(merged: Path, block: Block, fill: bool, path: Path, _threads: int, _
     with closing(Pyramid(str(merged))) as pyramid:
         rows, cols = cells_of(block)
         confidence = pyramid.read(0, rows, cols, 2)
-        heights_m = pyramid.filled(0, rows, cols, _FILL_REACH) if fill else pyramid.read(0, rows, cols)
+        heights_m = filled(pyramid, rows, cols) if fill else pyramid.read(0, rows, cols)
     none = np.isnan(confidence) | np.isnan(heights_m)
     write_block(path, block, np.where(none, np.nan, heights_m), np.where(none, np.nan, confidence))
