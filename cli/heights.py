@@ -83,13 +83,13 @@ def command(
     model.check_not_input(out, strips, knowledge)
     opener = partial(open_strip, knowledge=model.rough_ground(knowledge, strips, height_m))
     wishes = Wishes(cell_m=cell_m, crs=crs, height_m=height_m, views=tuple(dict.fromkeys(views)))
-    for name, cause in model.lacking_stereo(opener, strips, wishes).items():
-        click.echo(f"left out: {cause}", err=True)
-        del strips[name]
 
     work, files = path.with_name(f".{path.name}.work"), [out, hillshade_path(out)]
     with make_runner(work, threads, scheduler) as runner:
         try:
+            for name, cause in model.lacking_stereo(runner, opener, strips, wishes).items():
+                click.echo(f"left out: {cause}", err=True)
+                del strips[name]
             surface, projection = model.model_surface(runner, opener, strips, wishes, fill, path, work)
             if contours:
                 count = make_contours(runner, path, surface, contours, projection, work)

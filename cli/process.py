@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from swathd.cli.control import control_options, scale_option
+from swathd.cli.heights import surface_options
 from swathd.cli.knowledge import knowledge_options, strips_in
 from swathd.cli.main import FOLDER
 from swathd.cli.mosaic import mosaic_options
@@ -37,6 +38,8 @@ _INCOMPLETE = 5
 @click.option(
     "--hold", multiple=True, type=click.Choice(["roll", "pitch", "yaw"], False), help="Calibrate, but keep this angle."
 )
+@click.option("--own-dem", is_flag=True, help="Measure the terrain from the views' parallax, and map on it.")
+@surface_options
 @control_options
 @scale_option
 @product_options(without=("quality",))
@@ -55,6 +58,9 @@ def command(
     time_offset: bool,
     focal_length: bool,
     hold: tuple[str, ...],
+    own_dem: bool,
+    height_m: float | None,
+    cell_m: float | None,
     control: Path | None,
     control_crs: str | None,
     scale: int | None,
@@ -73,6 +79,10 @@ def command(
 
     Exits with 5 if a strip or a result was left out, and else with 3 if --scale is failed, or 4 if it is not checked.
     """
+    if own_dem and knowledge.dem:
+        raise click.UsageError("--own-dem measures the terrain, and --dem gives it; choose one")
+    if not own_dem and (height_m, cell_m) != (None, None):
+        raise click.UsageError("--height and --cell are for the surface model; give --own-dem")
     if control_crs and not control:
         raise click.UsageError("--control-crs needs --control")
     if not mosaic and (sheets or not balance or not blend):
@@ -82,7 +92,7 @@ def command(
     from swathd.drivers.recorded import open_strip
     from swathd.pipeline.chain.chain import process
     from swathd.pipeline.chain.folder import WORK, check_folder
-    from swathd.pipeline.chain.orders import Orders, Unknowns
+    from swathd.pipeline.chain.orders import Orders, OwnDem, Unknowns
     from swathd.pipeline.chain.outcome import counted, summary
     from swathd.pipeline.mosaic.wishes import Wishes
 
@@ -94,13 +104,14 @@ def command(
         verify=verify,
         flatfield=flatfield,
         calibrate=unknowns if calibrate or unknowns != Unknowns() else None,
+        own_dem=OwnDem(height_m, cell_m) if own_dem else None,
         control=str(_absolute(control)) if control else None,
         control_crs=control_crs,
         scale=scale,
         igm=igm,
         mosaic=Wishes(views, balance, blend, sheets) if mosaic else None,
     )
-    check_folder(folder := _absolute(out))
+    check_folder(folder := _absolute(out), own_dem)
     with make_runner(folder / WORK, threads, scheduler, stages()) as runner:
         outcome = process(open_strip, strips, orders, folder, runner, lambda text: click.echo(text, err=True))
     click.echo("\n".join(summary(outcome)))

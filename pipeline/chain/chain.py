@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from swathd.pipeline.adjust.control_file import read_control_file
-from swathd.pipeline.chain import accuracy, corrections, folder, images, intake
+from swathd.pipeline.chain import accuracy, corrections, folder, images, intake, terrain
 from swathd.pipeline.chain.orders import Orders
 from swathd.pipeline.chain.outcome import RECORD, SUMMARY, Outcome, begin, write_outcome
 from swathd.pipeline.chain.preview import preview
@@ -33,6 +33,7 @@ def process(
     if orders.control:
         read_control_file(Path(orders.control))
     intake.look_at_poses(run)
+    with_stereo = terrain.check_stereo(run, orders.own_dem) if orders.own_dem else set()
     control = accuracy.read_points(run)
     gsd_m = images.try_options(run).gsd_m
     assert gsd_m
@@ -48,11 +49,13 @@ def process(
     for name in (RECORD, SUMMARY):
         (out / name).unlink(missing_ok=True)
 
-    # Each of these stages adds to `run.knowledge`. One that makes a DEM would follow them, and set its `dem`.
+    # Each of these stages adds to `run.knowledge`.
     if orders.flatfield:
         corrections.flatfield(run)
     if orders.calibrate:
         corrections.calibration(run, orders.calibrate, control.points)
+    if orders.own_dem:
+        terrain.surface(run, orders.own_dem, with_stereo)
 
     product = images.choose_map(run)
     orthophotos = images.orthophotos(run, product)

@@ -12,20 +12,23 @@ from swathd.pipeline.mosaic.assembly import companions
 from swathd.pipeline.mosaic.sheets import sheets_folder
 from swathd.pipeline.strips.manifest import refuse_inside_strip
 
-WORK, MOSAIC_WORK = ".swathd", ".swathd/mosaic"
+WORK, MOSAIC_WORK, SURFACE_WORK = ".swathd", ".swathd/mosaic", ".swathd/surface"
 FLATFIELD, CALIBRATION, ORTHO, IGM, RESIDUALS = "flatfield", "calibration", "ortho", "igm", "residuals"
 FOOTPRINTS, MOSAIC, PREVIEW = "footprints.geojson", "mosaic.tif", "preview.png"
+DSM, HILLSHADE = _OF_SURFACE = "dsm.tif", "dsm.hillshade.png"
 _OF_MOSAIC = MOSAIC, *(path.name for path in (*companions(Path(MOSAIC)), sheets_folder(Path(MOSAIC))))
-_RESULTS = FLATFIELD, CALIBRATION, ORTHO, IGM, RESIDUALS, FOOTPRINTS, *_OF_MOSAIC, PREVIEW
+_RESULTS = FLATFIELD, CALIBRATION, *_OF_SURFACE, ORTHO, IGM, RESIDUALS, FOOTPRINTS, *_OF_MOSAIC, PREVIEW
 _NAMES = *_RESULTS, RECORD, SUMMARY
 _BEST_COMPRESSION = 0.3  # noise in the lowest bits keeps real images above this
 _IGM_SAMPLE_BYTES = 24
+_SURFACE_CELL_BYTES = 36  # with the scratch files, which hold each cell four times
 
 
-def check_folder(out: Path) -> None:
+def check_folder(out: Path, own_dem: bool) -> None:
     """Before anything is written. Only what an earlier run made is ever replaced."""
     refuse_inside_strip(out)
-    if not (out / WORK).is_dir() and (taken := [name for name in _NAMES if (out / name).exists()]):
+    names = [name for name in _NAMES if own_dem or name not in _OF_SURFACE]
+    if not (out / WORK).is_dir() and (taken := [name for name in names if (out / name).exists()]):
         raise InputError(f"{out} holds {taken[0]}, which would be replaced; remove it, or choose another -o")
     existing = next(folder for folder in (out, *out.parents) if folder.exists())
     if not (existing.is_dir() and os.access(existing, os.W_OK | os.X_OK)):
@@ -36,7 +39,9 @@ def check_folder(out: Path) -> None:
 def check_inputs_stay(run: Run) -> None:
     """What one run wrote can serve the next, unless that one writes it again."""
     orders, out = run.orders, run.out.resolve()
-    spared = [FLATFIELD] * (not orders.flatfield) + [CALIBRATION] * (not orders.calibrate)
+    spared = (
+        [FLATFIELD] * (not orders.flatfield) + [CALIBRATION] * (not orders.calibrate) + [DSM] * (not orders.own_dem)
+    )
     written = [out / name for name in _NAMES if name not in spared]
     for path in (*run.inputs(run.strips), *([Path(orders.control)] if orders.control else [])):
         if any(path.resolve().is_relative_to(place) for place in written):
@@ -46,7 +51,9 @@ def check_inputs_stay(run: Run) -> None:
 def check_room(run: Run, gsd_m: float) -> str | None:
     """Refuses if the results cannot fit, and gives a warning if they may not."""
     least, most = _needed_bytes(run, gsd_m)
-    room = shutil.disk_usage(run.out).free + _bytes_in([run.out / name for name in (WORK, ORTHO, IGM, *_OF_MOSAIC)])
+    room = shutil.disk_usage(run.out).free + _bytes_in(
+        [run.out / name for name in (WORK, DSM, ORTHO, IGM, *_OF_MOSAIC)]
+    )
     if room >= most:
         return None
     sizes = f"the results need {_size(least)} to {_size(most)}, and {run.out} has room for {_size(room)}"
@@ -57,7 +64,8 @@ def check_room(run: Run, gsd_m: float) -> str | None:
 
 def clear_litter(run: Run) -> None:
     """Of a killed run with other options, whose stages this run did not pass through."""
-    shutil.rmtree(run.out / MOSAIC_WORK, ignore_errors=True)
+    for work in (MOSAIC_WORK, SURFACE_WORK):
+        shutil.rmtree(run.out / work, ignore_errors=True)
     for name in _RESULTS:
         for folder in (run.out / name, *(run.out / name).glob("*")):
             shutil.rmtree(run.runner.drafts_in(folder), ignore_errors=True)
@@ -93,6 +101,9 @@ def _needed_bytes(run: Run, gsd_m: float) -> tuple[float, float]:
                 plain += extent.box_m2 / gsd_m**2 * pixel_bytes
             else:
                 packed += image
+            if orders.own_dem and not number:
+                cells = extent.area_m2 / orders.own_dem.cell_m**2 if orders.own_dem.cell_m else extent.samples / 4
+                packed += cells * _SURFACE_CELL_BYTES
             if orders.mosaic and not number:
                 # Its tiles lie on the disk twice for a while, and it cannot draw from toned or ENVI orthophotos.
                 packed += image * (2 if (product.tone, product.format) == ("raw", "geotiff") else 3) * 0.8

@@ -20,6 +20,7 @@ from swathd.pipeline.strips.knowledge import Knowledge
 from swathd.pipeline.strips.maps import map_projection
 from swathd.pipeline.strips.strip import Strip
 from swathd.pipeline.strips.verify import verify_strip
+from swathd.pipeline.surface.model import rough_ground
 from swathd.pipeline.tasks.task import Progress
 
 
@@ -55,6 +56,8 @@ def admit(run: Run, paths: Sequence[Path]) -> None:
     run.leave_out(causes)
     if (crs := run.orders.product.crs) and crs.lower() != "auto":
         read_map_crs(crs)
+    if own := run.orders.own_dem:
+        run.knowledge = rough_ground(run.knowledge, run.paths, own.height_m)
     for member in run.strips:
         check_geometry(config := run.config(member))
         for view in config.views:

@@ -15,6 +15,13 @@ class Unknowns(Struct, frozen=True):
     hold: tuple[str, ...] = ()
 
 
+class OwnDem(Struct, frozen=True):
+    """The ground's rough height and the surface model's cell, unless they are left to the strips."""
+
+    height_m: float | None = None
+    cell_m: float | None = None
+
+
 class Orders(Struct, frozen=True, kw_only=True):
     """Paths are absolute."""
 
@@ -24,6 +31,7 @@ class Orders(Struct, frozen=True, kw_only=True):
     verify: bool
     flatfield: bool
     calibrate: Unknowns | None
+    own_dem: OwnDem | None
     control: str | None
     control_crs: str | None
     scale: int | None

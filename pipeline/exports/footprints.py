@@ -92,9 +92,7 @@ class _Outline:
             self.warnings.append(f"gaps cut it into many pieces, and only the {MAX_RUNS} longest are drawn")
         lon_deg, lat_deg = shapely.get_coordinates(shape(geometry)).T
         if self._terrain.dem and np.isnan(self._terrain.dem_m(lat_deg, lon_deg)).any():
-            self.warnings.append(
-                f"the DEM lacks some of the outline; the plane at {self._terrain.plane_m:g} m stood in"
-            )
+            self.warnings.append(f"the DEM lacks some of the outline; {self._terrain.stand_in} stood in")
         start, end = map(_utc_text, self._span_ns) if self._span_ns else (None, None)
         properties = {"strip": strip, "view": self._view, "start_utc": start, "end_utc": end, "lines": self.lines}
         properties |= {"lines_placed": self._placed, "area_m2": round(seen.area)}

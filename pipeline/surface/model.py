@@ -2,24 +2,26 @@
 
 from collections.abc import Mapping
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
-import numpy as np
 from msgspec.structs import replace
 
 from swathd.pipeline.config import sensor
-from swathd.pipeline.errors import InputError, SwathdError
+from swathd.pipeline.errors import GeometryError, InputError
 from swathd.pipeline.geometry.projection import Projection
-from swathd.pipeline.geometry.terrain import Terrain
+from swathd.pipeline.mosaic.layout import strip_inputs
 from swathd.pipeline.provenance import provenance
+from swathd.pipeline.stereo.jobs import sound_stretches
 from swathd.pipeline.stereo.measure import Wishes, measure_heights
-from swathd.pipeline.stereo.track import Track, usable_pairs
+from swathd.pipeline.stereo.planning import Plan
 from swathd.pipeline.strips.knowledge import Knowledge
 from swathd.pipeline.strips.manifest import read_config
 from swathd.pipeline.strips.revised import revised
 from swathd.pipeline.strips.strip import Opener
 from swathd.pipeline.surface.make import Surface, make_surface
 from swathd.pipeline.tasks.runner import Runner
+from swathd.pipeline.tasks.task import Progress, Task
 
 
 def rough_ground(knowledge: Knowledge, strips: Mapping[str, Path], height_m: float | None) -> Knowledge:
@@ -28,21 +30,39 @@ def rough_ground(knowledge: Knowledge, strips: Mapping[str, Path], height_m: flo
     return replace(knowledge, plane_m=lost[0].height_m if lost and height_m is None else height_m)
 
 
-def lacking_stereo(opener: Opener, strips: Mapping[str, Path], wishes: Wishes) -> dict[str, str]:
+def lacking_stereo(runner: Runner, opener: Opener, strips: Mapping[str, Path], wishes: Wishes) -> dict[str, str]:
     """Why some strips can give no heights, by name. If none can, the first cause is raised."""
-    causes = {}
-    for name, path in strips.items():
+    tasks = []
+    for number, (name, path) in enumerate(strips.items()):
         with opener(path) as strip:
-            terrain = Terrain(strip.config.terrain)
-            try:
-                track = Track(strip, wishes.views)
-                ground_m = float(terrain.height_m(*np.array(track.projection.anchor)[:, None])[0])
-                usable_pairs(track, name, ground_m if wishes.height_m is None else wishes.height_m)
-            except SwathdError as error:
-                causes[name] = str(error)
+            check = partial(_why_no_stereo, opener, path, wishes.views, wishes.height_m)
+            tasks.append(Task(name, check, runner.work / "stereo" / str(number), 1, strip_inputs(strip)))
+    causes = {name: why for name, why in zip(strips, runner.run("checking for stereo", tasks), strict=True) if why}
     if len(causes) == len(strips):
         raise InputError("no strip has stereo. " * (len(strips) > 1) + next(iter(causes.values())))
     return causes
+
+
+def _why_no_stereo(
+    opener: Opener,
+    path: Path,
+    views: tuple[str, ...],
+    height_m: float | None,
+    output: Path,
+    threads: int,
+    progress: Progress,
+) -> str | None:
+    with opener(path) as strip:
+        try:
+            plan = Plan(strip, views, height_m)
+            try:
+                plan.check_length()
+            except InputError:  # the ground may lie much nearer than the rough height says
+                plan.settle(sound_stretches(opener, path, plan.searches(), output, threads, progress, plan.aspects))
+                plan.check_length()
+        except (InputError, GeometryError) as error:
+            return str(error) if str(path) in str(error) else f"{path}: {error}"
+    return None
 
 
 def check_not_input(path: Path, strips: Mapping[str, Path], knowledge: Knowledge) -> None:
