@@ -41,14 +41,14 @@ def rectify_patch(channel: Channel, line: float, range_m: float, grid_ecef: Arra
     top, left = max(int(rows[seen].min()) - 4, 0), max(int(pixels[seen].min()) - 4 * pixel_step, 0)
     lines = lines[top : int(rows[seen].max()) + 6]
     columns = slice(left, int(pixels[seen].max()) + 6 * pixel_step, pixel_step)
-    grey = _grey(channel, slice(lines[0], lines[-1] + 1, line_step), columns)
+    grey = read_grey(channel, slice(lines[0], lines[-1] + 1, line_step), columns)
     sigmas = [0.4 * math.sqrt(max(cell**2 - 1, 0.01)) for cell in (cell_px / pixel_step, cell_lines / line_step)]
     grey = cv2.GaussianBlur(grey, (0, 0), sigmaX=sigmas[0], sigmaY=sigmas[1])
     x, y = (np.where(seen, at, 0).astype(np.float32) for at in ((pixels - left) / pixel_step, rows - top))
     return np.where(seen, cv2.remap(grey, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE), blank)
 
 
-def _grey(channel: Channel, lines: slice, columns: slice) -> Array:
+def read_grey(channel: Channel, lines: slice, columns: slice) -> Array:
     """The sum of the matched bands. The file is mapped, as whole lines of hundreds of bands would be too slow."""
     cube, layout = channel.cube, channel.cube.layout
     order = {"bil": "lbp", "bip": "lpb", "bsq": "blp"}[layout.interleave]

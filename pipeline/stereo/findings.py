@@ -1,0 +1,58 @@
+"""What the matching of a strip came to, in sums that can be added up, and in words."""
+
+import numpy as np
+from msgspec import Struct
+
+from swathd.pipeline.stereo.descent import Leaf
+
+MAX_SHIFT_PX = 1.0  # between the views, before calibration is advised
+_LOW_SHARE = 0.5
+
+
+class Tally(Struct, frozen=True):
+    """Sums over the cells that were matched."""
+
+    pieces: tuple[str, ...] = ()
+    seen: int = 0  # by two views
+    measured: int = 0
+    confirmed: int = 0  # by a second pair
+    error_m: float = 0.0
+    along_m2: float = 0.0  # the square of the shift that made the pairs agree
+    across_m2: float = 0.0  # and of that across the track
+
+    @classmethod
+    def of(cls, leaf: Leaf, pieces: tuple[str, ...]) -> "Tally":
+        match = leaf.match
+        known = leaf.owned & np.isfinite(match.z_m)
+        shifts_m = match.shifts_m[..., known]
+        along_m2, across_m2 = (shifts_m**2).max(0).sum(1, float).tolist()
+        counts = (int(mask.sum()) for mask in (leaf.owned & match.seen | known, known, known & (match.pairs > 1)))
+        return cls(pieces, *counts, float(match.error_m[known].sum()), along_m2, across_m2)
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(*(getattr(self, name) + getattr(other, name) for name in self.__struct_fields__))
+
+    def summary(self, pixel_m: float) -> str:
+        return (
+            f"{self.confirmed / self.measured:.0%} of the heights are confirmed by a second pair of views; "
+            f"expected error {self.error_m / self.measured:.2g} m; "
+            f"parallax across the track {self._shifts_px(pixel_m)[1]:.1f} px"
+        )
+
+    def warnings(self, pixel_m: float) -> list[str]:
+        along_px, across_px = self._shifts_px(pixel_m)
+        notes = []
+        if max(along_px, across_px) > MAX_SHIFT_PX:
+            notes.append(
+                f"the views miss each other by {across_px:.1f} px across the track and {along_px:.1f} px along it. "
+                "The matching allowed for that, but the heights may be off as a whole; run `swathd calibrate`"
+            )
+        if self.measured < _LOW_SHARE * self.seen:
+            notes.append(
+                f"only {self.measured / self.seen:.0%} of what two views saw has a height; unless the rest is water, "
+                "cloud or featureless, run `swathd calibrate`"
+            )
+        return notes
+
+    def _shifts_px(self, pixel_m: float) -> tuple[float, float]:
+        return (self.along_m2 / self.measured) ** 0.5 / pixel_m, (self.across_m2 / self.measured) ** 0.5 / pixel_m
