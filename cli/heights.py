@@ -9,7 +9,7 @@ import click
 
 from swathd.cli.knowledge import knowledge_options, strips_in
 from swathd.cli.main import FOLDER
-from swathd.cli.product import _Number
+from swathd.cli.product import Number
 from swathd.cli.tasks import make_runner, runner_options
 from swathd.pipeline.errors import InputError, SwathdError
 from swathd.pipeline.strips.knowledge import Knowledge
@@ -19,14 +19,14 @@ _OPTIONS = (
         "--height",
         "height_m",
         metavar="METRES",
-        type=_Number(-500, 9000),
+        type=Number(-500, 9000),
         help="The ground's rough ellipsoidal height.  [default: the configuration's terrain]",
     ),
     click.option(
         "--cell",
         "cell_m",
         metavar="METRES",
-        type=_Number(0.001, 1000),
+        type=Number(0.001, 1000),
         help="The surface model's cell.  [default: two ground pixels]",
     ),
 )
@@ -46,7 +46,7 @@ def surface_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.option("--crs", help="Any projected system.  [default: map.crs]")
 @click.option("--view", "views", multiple=True, help="Match only these views; give at least two.  [default: all]")
 @click.option("--fill", is_flag=True, help="Fill the voids, and mark them with confidence 0.")
-@click.option("--contours", metavar="METRES", type=_Number(0.05, 1000), help="Also write contours at this interval.")
+@click.option("--contours", metavar="METRES", type=Number(0.05, 1000), help="Also write contours at this interval.")
 @knowledge_options
 @runner_options
 def command(

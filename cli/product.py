@@ -10,7 +10,7 @@ import click
 Command = Callable[..., None]
 
 
-class _Number(click.FloatRange):
+class Number(click.FloatRange):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if isnan(number := super().convert(value, param, ctx)):
             self.fail("nan is not a number", param, ctx)
@@ -23,16 +23,16 @@ def _choice(flag: str, name: str, values: list[str], text: str) -> Callable[[Com
 
 _OPTIONS = {
     "gsd_m": click.option(
-        "--gsd", "gsd_m", type=_Number(0.001, 1000), help="Pixel in metres.  [default: map.gsd_m, or native]"
+        "--gsd", "gsd_m", type=Number(0.001, 1000), help="Pixel in metres.  [default: map.gsd_m, or native]"
     ),
     "crs": click.option("--crs", help="Any projected system.  [default: map.crs]"),
     "sampling": _choice("--sampling", "sampling", ["bilinear", "nearest", "cubic"], ""),
     "compression": _choice("--compress", "compression", ["deflate", "zstd", "none"], "Of a GeoTIFF."),
     "format": _choice("--format", "format", ["geotiff", "envi"], ""),
     "tone": _choice("--tone", "tone", ["raw", "auto", "flight"], "The raw type, or 8 bits: as proposed, or as flown."),
-    "brightness": click.option("--brightness", type=_Number(-1, 1), help="Of the 8-bit tone."),
-    "contrast": click.option("--contrast", type=_Number(0.1, 1000), help="1 shows the full scale."),
-    "gamma": click.option("--gamma", type=_Number(0.2, 5), help="More lightens the shadows."),
+    "brightness": click.option("--brightness", type=Number(-1, 1), help="Of the 8-bit tone."),
+    "contrast": click.option("--contrast", type=Number(0.1, 1000), help="1 shows the full scale."),
+    "gamma": click.option("--gamma", type=Number(0.2, 5), help="More lightens the shadows."),
     "haze": click.option("--haze", is_flag=True, help="Subtract the level of each band's darkest ground."),
     "quality": click.option("--quality", is_flag=True, help="Also write a mask of the pixels in doubt."),
     "hidden": _choice("--hidden", "hidden", ["mask", "draw"], "Ground that the DEM hides from the camera."),
