@@ -37,4 +37,4 @@ def command(config_path: Path, points: Path, view: str, poses: Path, band: str |
     if lost := int(np.isnan(found[0]).sum()):
         click.echo(f"{lost} points are empty: their line has no pose, or their ray does not come down", err=True)
     if locator.off_dem:
-        click.echo(f"{locator.off_dem} points are off the DEM and met the plane at terrain.height_m", err=True)
+        click.echo(f"{locator.off_dem} points are off the DEM and met {locator.terrain.stand_in}", err=True)

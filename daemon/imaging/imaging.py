@@ -194,7 +194,7 @@ class Imaging:
             self.problems.pop("dem", None)
             if np.isnan(self._terrain.dem_m(ground.lat_deg, ground.lon_deg))[np.isfinite(ground.range_m)].any():
                 self.problems["dem"] = (
-                    f"The DEM does not cover the swath here, so the map uses the plane at {self._terrain.plane_m:g} m "
+                    f"The DEM does not cover the swath here, so the map uses {self._terrain.stand_in} "
                     "and may be displaced. The recording is not affected; rectify it with a larger DEM."
                 )
         if self.atlas is None and self.flight:

@@ -20,7 +20,7 @@ class Locator:
         if band is not None and band not in table.bands:
             raise InputError(f"view {view} has no band {band!r}; it has {', '.join(table.bands)}")
         offset_px = table.band_offsets_px[table.bands.index(band)] if band and table.band_offsets_px else 0.0
-        self._optics, self._terrain = Optics(table, config.mount, offset_px), Terrain(config.terrain)
+        self._optics, self.terrain = Optics(table, config.mount, offset_px), Terrain(config.terrain)
         posed = np.flatnonzero(poses["flags"] & Quality.NO_POSE == 0)
         if not len(posed):
             raise GeometryError("no line has a whole pose")
@@ -39,11 +39,11 @@ class Locator:
                 )
         poses, free = self._between(lines), np.isnan(heights_m)
         ground = np.empty((4, len(lines)))
-        ground[:, free] = pixel_to_ground(self._optics, poses[free], pixels[free], self._terrain)
+        ground[:, free] = pixel_to_ground(self._optics, poses[free], pixels[free], self.terrain)
         ground[:, ~free] = pixel_to_ground(self._optics, poses[~free], pixels[~free], heights_m[~free])
         lat_deg, lon_deg = ground[:2, free & np.isfinite(ground[0])]
-        if self._terrain.dem and len(lat_deg):
-            self.off_dem += int(np.isnan(self._terrain.dem_m(lat_deg, lon_deg)).sum())
+        if self.terrain.dem and len(lat_deg):
+            self.off_dem += int(np.isnan(self.terrain.dem_m(lat_deg, lon_deg)).sum())
         return *self.projection.to_map(ground[0], ground[1]), ground[2]
 
     def _between(self, lines: Array) -> Array:

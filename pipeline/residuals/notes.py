@@ -8,6 +8,7 @@ import shapely
 
 from swathd.pipeline.adjust.control_places import listed
 from swathd.pipeline.adjust.observations import Point
+from swathd.pipeline.geometry.terrain import Terrain
 from swathd.pipeline.report.markup import counted
 from swathd.pipeline.residuals.casts import Casts
 from swathd.pipeline.residuals.figures import MAX_PIXEL_MM, rms
@@ -59,7 +60,8 @@ def on_ties(strips: Mapping[str, Strip], casts: Casts, figures: Sequence[Figures
     if ties and not all(strip.config.terrain.dem for strip in strips.values()):
         yield "There is no DEM, so ties are compared on the plane at terrain.height_m, and relief counts as error."
     if count := int(casts.off_dem.sum()):
-        yield f"Off the DEM, and on the plane at terrain.height_m: {counted(count, 'sighting')}."
+        stand_in = Terrain(next(iter(strips.values())).config.terrain).stand_in
+        yield f"Off the DEM, and on {stand_in}: {counted(count, 'sighting')}."
     if count := sum(each.outliers for each in ties):
         yield f"Left out of the figures as false matches, being unlike the ties around them: {counted(count, 'tie')}."
 
