@@ -12,7 +12,7 @@ from shapely.geometry.base import BaseGeometry
 from swathd.pipeline.mosaic.batches import Batch, Reach, block_side, deal
 from swathd.pipeline.mosaic.layout import Layout, Shot, strip_inputs
 from swathd.pipeline.mosaic.seams import FEATHER_PX
-from swathd.pipeline.mosaic.sources import Source
+from swathd.pipeline.mosaic.sources import Holes, Source
 from swathd.pipeline.mosaic.survey import Quota, survey
 from swathd.pipeline.mosaic.windows import Window
 from swathd.pipeline.radiometry.rendering import Rendering
@@ -53,17 +53,18 @@ class Gathering:
         batches = deal(frame, side, self.reaches)
         cells = min(_CELL_VALUES // len(self.bands), _MOST_CELLS) // sum(len(batch.blocks) for batch in batches)
         samples = min(_SAMPLE_VALUES // len(self.bands), _MOST_SAMPLES) * frame.pixel**2 / flown.area
-        gaps, holes = self._survey(batches, due, Quota(max(cells, 2), min(samples, 1.0), 0))
+        holes = self._survey(batches, due, Quota(max(cells, 2), min(samples, 1.0), 0))
         for rank in range(1, 1 + max(shot.rank for shot in self.layout.shots)):
-            if fillers := [s for s in self.layout.shots if s.rank == rank and s.swath.outline.intersects(holes)]:
-                around = holes.buffer(2 * fray + FEATHER_PX * frame.pixel, join_style="mitre").intersection(flown)
-                known = len(self.shots)
+            missing = holes.area
+            if fillers := [s for s in self.layout.shots if s.rank == rank and s.swath.outline.intersects(missing)]:
+                gaps, shadows = shapely.buffer(holes, 2 * fray + FEATHER_PX * frame.pixel, join_style="mitre")
+                around, known = Holes(gaps.intersection(flown), shadows), len(self.shots)
                 self._rectify("rectifying other views, for holes", fillers, around, frame.pixel)
-                batches = deal(frame, side, self.reaches, around)
-                gaps, holes = self._survey(batches, due, Quota(max(cells, 64), 0.0, known))
-        return gaps
+                batches = deal(frame, side, self.reaches, around.area)
+                holes = self._survey(batches, due, Quota(max(cells, 64), 0.0, known))
+        return not holes.gaps.is_empty
 
-    def _rectify(self, title: str, shots: list[Shot], fills: BaseGeometry | None, pixel: float) -> None:
+    def _rectify(self, title: str, shots: list[Shot], fills: Holes | None, pixel: float) -> None:
         tasks = []
         for shot in shots:
             number, evener = len(self.shots) + 1, shot.evener if self.even else None
@@ -77,16 +78,15 @@ class Gathering:
                 call = partial(rectify_view, self.open_strip, shot.strip.path, shot.view, product, line_gains=evener)
                 tasks.append(Task(shot.label, call, image, shot.strip.cube(shot.view).lines, strip_inputs(shot.strip)))
             reach = reach_of(shot, pixel)
-            own = None if fills is None else fills.intersection(reach).buffer(0)
+            own = None if fills is None else Holes(*(area.intersection(reach).buffer(0) for area in fills))
             self.shots[number] = shot
             source = Source(number, image, shot.swath.track, shot.strip.cube(shot.view).dtype.kind == "f", own)
-            self.reaches.append((source, reach if own is None else own.buffer(FEATHER_PX * pixel)))
+            self.reaches.append((source, reach if own is None else own.area.buffer(FEATHER_PX * pixel)))
         for task, notes in zip(tasks, self.runner.run(title, tasks), strict=True):
             # The last note sums up its quality mask, and what stays hidden is told of the whole mosaic.
             self.warnings += [f"{task.label}: {note}" for note in notes[:-1] if not note.endswith(REMARK)]
 
-    def _survey(self, batches: list[Batch], due: BaseGeometry, quota: Quota) -> tuple[bool, BaseGeometry]:
-        """Whether there are holes other than hidden ground, and where all holes are."""
+    def _survey(self, batches: list[Batch], due: BaseGeometry, quota: Quota) -> Holes:
         tasks = []
         for number, batch in enumerate(batches, len(self.findings)):
             bounds = shapely.total_bounds([window.grown(1).outline for window, _ in batch.blocks])
@@ -96,8 +96,7 @@ class Gathering:
             )
         self.findings += [task.output for task in tasks]
         found = self.runner.run("comparing the overlaps", tasks)
-        boxes = [shapely.box(*bounds) for gaps, shadows in found for bounds in gaps + shadows]
-        return any(gaps for gaps, _ in found), shapely.union_all(boxes)
+        return Holes(*(shapely.union_all([shapely.box(*b) for own in found for b in own[kind]]) for kind in (0, 1)))
 
 
 def reach_of(shot: Shot, pixel: float) -> BaseGeometry:

@@ -27,15 +27,17 @@ class Claim:
 
 
 def claims_on(window: Window, sources: list[Source]) -> list[Claim]:
-    claims = []
+    """Main views come first in `sources`."""
+    claims, reached = [], np.zeros(window.shape, bool)
     for source in sources:
         covered, flags = source.covered(window), source.flags(window)
         hidden = flags == PixelFlag.HIDDEN.value
         if source.fills is not None:
-            allowed = inside(source.fills, window)
+            allowed = inside(source.fills.gaps, window) | (inside(source.fills.shadows, window) & reached)
             covered, hidden = covered & allowed, hidden & allowed
         if covered.any() or hidden.any():
             claims.append(Claim(source, covered, hidden, flags))
+            reached |= covered | hidden
     return claims
 
 

@@ -3,6 +3,7 @@
 import threading
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import rasterio
@@ -17,13 +18,22 @@ from swathd.pipeline.rectify.flags import quality_path
 _MASKING = threading.Lock()  # rasterio hides a warning of its own in a way that threads undo for each other
 
 
+class Holes(NamedTuple):
+    gaps: BaseGeometry  # about ground that no source reaches
+    shadows: BaseGeometry  # about ground that is hidden from them
+
+    @property
+    def area(self) -> BaseGeometry:
+        return self.gaps.union(self.shadows)
+
+
 @dataclass(frozen=True)
 class Source:
     number: int  # its value in the map of sources, from 1
     image: Path
     track: Track
     floats: bool
-    fills: BaseGeometry | None = None  # for a view that only fills holes: where it may
+    fills: Holes | None = None  # for a view that only fills holes: where it may
 
     def read(self, window: Window) -> Array:
         """(band, row, column)"""

@@ -6,6 +6,7 @@ from swathd.pipeline.arrays import Array
 from swathd.pipeline.jit import kernel, part
 
 Point = tuple[float, float, float]
+LEAST_LEAN_PX = 2.0  # what leans less than this is not seen twice, and masking it would cost more ground
 _LEAP = 8  # cells that a ray crosses in one step where all about it is lower
 _PAST = 1e-6  # cells, so that a ray on a grid line goes on to the next
 
@@ -41,6 +42,14 @@ def _ray(planes: Array, eyes: Array, line: int, point: Point) -> tuple[int, Poin
     a, b = eyes[line], eyes[line + 1]
     col, row, height = a[0] + (b[0] - a[0]) * share, a[1] + (b[1] - a[1]) * share, a[2] + (b[2] - a[2]) * share
     return line, (col - point[0], row - point[1], height - point[2])
+
+
+@part
+def _length_px(placing: Array, ray: Point) -> float:
+    """On the map."""
+    a, b, c, d = placing[0, 0], placing[0, 1], placing[1, 0], placing[1, 1]
+    length: float = np.sqrt((d * ray[0] - b * ray[1]) ** 2 + (a * ray[1] - c * ray[0]) ** 2) / abs(a * d - b * c)
+    return length
 
 
 @part
@@ -89,7 +98,8 @@ def cast_rays(grid: Array, placing: Array, planes: Array, eyes: Array, least_m: 
             heights[y, x] = height = _height(grid, at_col, at_row)
             if height + least_m < highest:
                 line, ray = _ray(planes, eyes, line, (at_col, at_row, height))
-                found = _obstacle(grid, tops, highest, (at_col, at_row, height), ray, least_m)
+                least = max(least_m, LEAST_LEAN_PX * ray[2] / _length_px(placing, ray))
+                found = _obstacle(grid, tops, highest, (at_col, at_row, height), ray, least)
                 obstacles[y, x] = max(obstacles[y, x], found)
     return heights
 

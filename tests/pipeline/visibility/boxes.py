@@ -63,7 +63,7 @@ class Town:
         places = self.places(lat, lon)
         return sum(box.height * box.holds(*places) for box in self.boxes)
 
-    def under(self, image, step=3):
+    def under(self, image, step=4):
         """Slices of every `step`th pixel, and their places."""
         rows, cols = np.indices(image.covered.shape)[:, ::step, ::step] + 0.5
         to_degrees = pyproj.Transformer.from_crs(image.crs, 4326, always_xy=True)

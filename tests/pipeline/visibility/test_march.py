@@ -4,19 +4,20 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from swathd.pipeline.visibility.march import cast_rays, highest_within
+from swathd.pipeline.visibility.march import LEAST_LEAN_PX, cast_rays, highest_within
 
 LEAST_M = 1.5
 
 
-def hidden_by_numpy(grid, cols, rows, eyes):
+def hidden_by_numpy(grid, cols, rows, eyes, pixel):
     """Tries each ray wherever it crosses a column or a row of the grid."""
     points = np.stack([cols, rows, ndimage.map_coordinates(grid, [rows, cols], order=1)], -1)[..., None, :]
     rays, lines = eyes[..., None, :] - points, np.arange(len(grid))
     shares = np.concatenate([(lines - points[..., axis]) / rays[..., axis] for axis in (0, 1)], -1)
     cols, rows, heights = np.moveaxis(points + rays * shares[..., None], -1, 0)
     surface = ndimage.map_coordinates(grid, [rows, cols], order=1, cval=-np.inf)
-    return ((shares > 0) & (surface > np.maximum(heights, points[..., 2] + LEAST_M))).any(-1)
+    least = np.maximum(LEAST_M, LEAST_LEAN_PX * pixel * rays[..., 2] / np.hypot(rays[..., 0], rays[..., 1]))
+    return ((shares > 0) & (surface > np.maximum(heights, points[..., 2] + least))).any(-1)
 
 
 @pytest.mark.parametrize(("heading_deg", "tilt"), [(0, 0.5), (37, -0.3), (180, 0.05), (270, 0.7)])
@@ -35,7 +36,7 @@ def test_leaping_over_low_ground_misses_no_obstacle(heading_deg, tilt):
     cols, rows = np.tensordot(placing, [*np.indices((70, 70))[::-1], np.ones((70, 70))], 1)
     np.testing.assert_allclose(heights, ndimage.map_coordinates(grid, [rows, cols], order=1), atol=1e-4)
     flown = (np.stack([cols, rows, heights], -1) - start) @ normal
-    expected = hidden_by_numpy(grid, cols, rows, start + flown[..., None] * forward)
+    expected = hidden_by_numpy(grid, cols, rows, start + flown[..., None] * forward, np.hypot(0.6, 0.1))
     assert 0.02 < expected.mean() < 0.7
     assert np.array_equal(np.isfinite(obstacles), expected)
 

@@ -31,7 +31,7 @@ HOUSES = [Box((-25, -15), (-20, -5), 12), Box((-5, 5), (5, 15), 45)]
 def test_the_ground_behind_a_box_is_masked_and_its_roof_is_not(tmp_path, town, options, slack_m):
     town = Town(tmp_path, HOUSES, **town)
     image = Image(town.strip, "--quality", *options)
-    (flags, swath), (some, places) = flags_of(image), town.under(image, 1 if "--gsd" in options else 3)
+    (flags, swath), (some, places) = flags_of(image), town.under(image, 1 if "--gsd" in options else 4)
     assert np.array_equal(flags == PixelFlag.HIDDEN, swath & ~image.covered)
     assert not image.bands[:, ~image.covered].any()
     assert np.array_equal(swath, ndimage.binary_fill_holes(swath))
@@ -47,14 +47,16 @@ def test_the_ground_behind_a_box_is_masked_and_its_roof_is_not(tmp_path, town, o
 def test_no_sliver_of_a_roof_is_drawn_twice_if_the_model_is_two_cells_too_small(tmp_path):
     town = Town(tmp_path, HOUSES, heading_deg=0, roll_deg=10)
     image = Image(town.strip)
-    some, places = town.under(image, 2)
+    some, places = town.under(image, 3)
     assert not image.covered[some][town.shadows(places, 0.35)].any()  # and half a cell is lost in gridding
 
 
 def test_a_shadow_ends_where_the_colour_line_that_looks_furthest_has_it(tmp_path):
-    town = Town(tmp_path, HOUSES[1:], tilt_deg=0, view={"band_offsets_px": [0, 1000, -20]}, lines=2400)
+    town = Town(
+        tmp_path, HOUSES[1:], 0, view={"band_offsets_px": [0, 1000, -20]}, heading_deg=0, lines=2400, pixels=600
+    )
     image = Image(town.strip)
-    some, places = town.under(image)
+    some, places = town.under(image, 5)
     shadow = town.shadows(places, tilt=0.09) & ~town.roofs(places, 1.5)
     assert shadow.sum() > 100
     assert not image.covered[some][shadow].any()
