@@ -73,9 +73,15 @@ def calibration(run: Run, unknowns: Unknowns, points: list[Point]) -> None:
 
 
 def _shared(config: Config) -> dict[str, object]:
-    """Each strip has its own copy of a look-angle table, and exposure may change between strips."""
+    """Each strip has its own copy of a look-angle table and a flat field, and exposure may change between strips."""
     views = [
-        replace(view, look_angles=view.look_angles and fingerprint(view.look_angles), source=None, acquisition=None)
+        replace(
+            view,
+            look_angles=view.look_angles and fingerprint(view.look_angles),
+            flatfield=view.flatfield and fingerprint(view.flatfield),
+            source=None,
+            acquisition=None,
+        )
         for view in config.views
     ]
     return {"[mount]": config.mount, "[[views]]": views, "[terrain]": config.terrain, "[map]": config.map}
