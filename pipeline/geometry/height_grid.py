@@ -45,16 +45,17 @@ class HeightGrid:
         self._unit_m = full_crs.axis_info[-1].unit_conversion_factor if full_crs.is_compound else 1.0
         self._projection: Projection | None = None
         self.block = lru_cache(_CACHED_BLOCKS)(self._read_block)
-        self._bridged_block = self.block
+        self.bridged_block = self.block
         version = self.tags().get(SURFACE_TAG)
         self.own = version is not None
         if self.own:
             if version != str(SURFACE_VERSION):
                 raise InputError(f"{key}: {path} is a surface model of version {version}; upgrade swathd")
-            from swathd.pipeline.geometry.voids import Pyramid  # other grids need no numba
+            from swathd.pipeline.geometry.voids import Pyramid, warm_up  # other grids need no numba
 
+            warm_up()
             self._pyramid = Pyramid(path)
-            self._bridged_block = lru_cache(_CACHED_BLOCKS)(self._bridge_block)
+            self.bridged_block = lru_cache(_CACHED_BLOCKS)(self._bridge_block)
 
     def tags(self) -> dict[str, str]:
         return dict(self._file.tags())
@@ -84,7 +85,7 @@ class HeightGrid:
         inside = (cols >= -1) & (cols < self._file.width) & (rows >= -1) & (rows < self._file.height)
         block = self.block
         if bridged and self.own:
-            inside, block = np.isfinite(cols + rows), self._bridged_block
+            inside, block = np.isfinite(cols + rows), self.bridged_block
         cols, rows = cols[inside], rows[inside]
         keys = cols // BLOCK + 1j * (rows // BLOCK)
         found = np.empty(len(keys))
@@ -101,7 +102,7 @@ class HeightGrid:
             top, bottom = max(rows.start, row * BLOCK), min(rows.stop, (row + 1) * BLOCK)
             for col in range(cols[0] // BLOCK, cols[-1] // BLOCK + 1):
                 left, right = max(cols.start, col * BLOCK), min(cols.stop, (col + 1) * BLOCK)
-                block = self._bridged_block(col, row, step)
+                block = self.bridged_block(col, row, step)
                 piece = block[top % BLOCK :, left % BLOCK :][: bottom - top, : right - left]
                 heights[top - rows.start : bottom - rows.start, left - cols.start : right - cols.start] = piece
         return heights
@@ -109,7 +110,7 @@ class HeightGrid:
     def _bridge_block(self, col: int, row: int, step: int) -> Array:
         rows, cols = (range(start * BLOCK, (start + 1) * BLOCK + 1) for start in (row, col))
         try:
-            return self._pyramid.bridged(step.bit_length() - 1, rows, cols)
+            return self._pyramid.bridged(step.bit_length() - 1, rows, cols, from_rims=True)
         except RasterioIOError:
             raise self._damaged() from None
 

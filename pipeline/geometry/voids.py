@@ -15,6 +15,7 @@ from rasterio.enums import Resampling
 from rasterio.windows import Window
 
 from swathd.pipeline.arrays import Array
+from swathd.pipeline.geometry.rims import MOST_SIDE, small_voids_filled
 from swathd.pipeline.jit import kernel
 
 _REACH = 4  # cells, by which each level spreads into the voids
@@ -58,17 +59,21 @@ class Pyramid:
             )
         return cells
 
-    def bridged(self, level: int, rows: range, cols: range) -> Array:
-        """Band 1 with no voids and no edge, unless it is all void."""
+    def bridged(self, level: int, rows: range, cols: range, from_rims: bool = False) -> Array:
+        """Band 1 with no voids and no edge. With `from_rims`, small voids keep to the ground, and walls stay steep."""
         if level >= self.top:
             return np.full((len(rows), len(cols)), self._held(self.top, 1)[0, 0])
-        wide = [range(span.start - _REACH, span.stop + _REACH) for span in (rows, cols)]
-        known, inner = self.read(level, wide[0], wide[1]), np.s_[_REACH:-_REACH, _REACH:-_REACH]
+        wide = grown(rows, _REACH), grown(cols, _REACH)
+        known, inner = self.read(level, *wide), np.s_[_REACH:-_REACH, _REACH:-_REACH]
+        void = np.isnan(known)
+        if from_rims and void.any() and not void.all():
+            around = self.read(level, grown(wide[0], MOST_SIDE), grown(wide[1], MOST_SIDE))
+            known[void] = small_voids_filled(around, np.isnan(around), level, self.cell_m)[void]
         if not np.isnan(known[inner]).any():
-            return known[inner]
-        heights = doubled(self.bridged(level + 1, above(wide[0]), above(wide[1])), wide[0], wide[1])
+            return known[inner].copy()
+        heights = doubled(self.bridged(level + 1, above(wide[0]), above(wide[1])), *wide)
         spread(known, heights, _REACH)
-        return heights[inner]
+        return heights[inner].copy()
 
     def _shape(self, level: int) -> tuple[int, int]:
         return -(-self.shape[0] >> level), -(-self.shape[1] >> level)
@@ -93,6 +98,17 @@ class Pyramid:
             cells[cells == np.float32(np.clip(file.nodata, -3.4e38, 3.4e38))] = np.nan
         cells[~(np.abs(cells) < 1e9)] = np.nan
         return cells
+
+
+def warm_up() -> None:
+    """Compile the kernels, which would otherwise hold up the map in flight."""
+    cells = np.zeros((2 * MOST_SIDE + 1,) * 2, np.float32)
+    middle = small_voids_filled(cells, np.isnan(cells), 0, 1.0)
+    spread(middle, doubled(cells, range(1), range(1)), _REACH)
+
+
+def grown(span: range, by: int) -> range:
+    return range(span.start - by, span.stop + by)
 
 
 def above(span: range) -> range:

@@ -7,12 +7,10 @@ import numpy as np
 from scipy import ndimage
 
 from swathd.pipeline.arrays import Array
-from swathd.pipeline.geometry.voids import Pyramid, above, doubled, spread
-from swathd.pipeline.surface.rims import WALL_M, fill_void
+from swathd.pipeline.geometry.rims import MOST_SIDE, WALL_M, small_voids_filled
+from swathd.pipeline.geometry.voids import Pyramid, above, doubled, grown, spread
 
-_MOST_SIDE = 96  # of a void that is filled at its own level, in cells
 _REACH = 6
-_NOISE_M, _NOISE_CELLS = 0.1, 0.5  # the sum is how far measured heights scatter
 
 
 def filled(pyramid: Pyramid, rows: range, cols: range) -> Array:
@@ -25,23 +23,15 @@ def _ground(pyramid: Pyramid, level: int, rows: range, cols: range) -> Array:
     """As `filled`, but what towers over a void's rim is cut down, so that a finer level does not slope up to it."""
     if level >= pyramid.top:
         return pyramid.bridged(level, rows, cols)
-    near = [range(span.start - _REACH - 2, span.stop + _REACH + 2) for span in (rows, cols)]
-    wide = [range(span.start - _MOST_SIDE, span.stop + _MOST_SIDE) for span in near]
-    known_m, seen = pyramid.read(level, wide[0], wide[1]), np.isfinite(pyramid.read(level, wide[0], wide[1], 2))
-    at, cell_m = (np.s_[_MOST_SIDE:-_MOST_SIDE],) * 2, pyramid.cell_m * 2**level
-    labels, _ = ndimage.label(seen & np.isnan(known_m))
-    boxes, heights_m = ndimage.find_objects(labels), known_m.copy()
-    for label in np.unique(labels[at][labels[at] > 0]).tolist():
-        down, right = boxes[label - 1]
-        if max(down.stop - down.start, right.stop - right.start) <= _MOST_SIDE:
-            box = np.s_[down.start - 1 : down.stop + 1, right.start - 1 : right.stop + 1]
-            noise_m = _NOISE_M + _NOISE_CELLS * pyramid.cell_m
-            fill_void(known_m[box].copy(), labels[box] == label, cell_m, noise_m, heights_m[box])
-    heights_m, seen = heights_m[at], seen[at]
+    near = grown(rows, _REACH + 2), grown(cols, _REACH + 2)
+    wide = grown(near[0], MOST_SIDE), grown(near[1], MOST_SIDE)
+    known_m, seen = pyramid.read(level, *wide), np.isfinite(pyramid.read(level, *wide, 2))
+    heights_m = small_voids_filled(known_m, seen & np.isnan(known_m), level, pyramid.cell_m)
+    seen, cell_m = seen[MOST_SIDE:-MOST_SIDE, MOST_SIDE:-MOST_SIDE], pyramid.cell_m * 2**level
     if (large := seen & np.isnan(heights_m)).any():
         coarse_m = _ground(pyramid, level + 1, above(near[0]), above(near[1]))
-        shares = doubled(np.isfinite(coarse_m).astype(np.float32), near[0], near[1])
-        guess_m = doubled(np.nan_to_num(coarse_m), near[0], near[1]) / np.where(seen, shares, np.float32(np.nan))
+        shares = doubled(np.isfinite(coarse_m).astype(np.float32), *near)
+        guess_m = doubled(np.nan_to_num(coarse_m), *near) / np.where(seen, shares, np.float32(np.nan))
         beside = ndimage.maximum_filter(large, 5)
         fixed_m = np.where(beside & (np.abs(heights_m - guess_m) > WALL_M + cell_m), np.nan, heights_m)
         spread(fixed_m, guess_m, _REACH)

@@ -7,12 +7,12 @@ import numpy as np
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.exports.tiff_tags import described
+from swathd.pipeline.geometry.rims import WALL_M
 from swathd.pipeline.geometry.voids import mean_of_four
 from swathd.pipeline.mosaic.cog import write_cog
 from swathd.pipeline.mosaic.parts import Layer, PartWriter
 from swathd.pipeline.mosaic.windows import Window
 from swathd.pipeline.rectify.tiles import TILE, Key, Tile
-from swathd.pipeline.surface.rims import WALL_M
 from swathd.pipeline.tasks.task import Progress
 
 BLOCK = 4 * TILE  # the side of one task's square of cells

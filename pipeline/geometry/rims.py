@@ -1,10 +1,12 @@
-"""One void filled from the cells on its rim: from those on the ground, and not from roofs, trees or blunders."""
+"""Voids filled from the cells on their rims: from those on the ground, and not from roofs, trees or blunders."""
 
 import numpy as np
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.jit import kernel
 
+MOST_SIDE = 96  # of a void that is filled from its rim, in cells
+_NOISE_M, _NOISE_CELLS = 0.1, 0.5  # the sum is how far measured heights scatter
 WALL_M = 1.5  # a wall is higher than this, and steeper than _STEEPEST
 _STEEPEST = 1.0
 _UNDERCUT = 15  # a plane loses so many votes for each cell below it: ground counts from 6% of the rim
@@ -12,8 +14,38 @@ _TRIALS, _MOST_FEET = 48, 256
 _LEAST_POND_CELLS, _LEAST_SHORE = 200, 0.25  # the latter is a share of the rim
 
 
+def small_voids_filled(known_m: Array, void: Array, level: int, finest_m: float) -> Array:
+    """Without a margin of MOST_SIDE, which the arrays must have. Cells are `finest_m` times 2**level wide."""
+    out_m = known_m.copy()
+    _fill_voids(known_m, void.copy(), finest_m * 2**level, _NOISE_M + _NOISE_CELLS * finest_m, out_m)
+    return out_m[MOST_SIDE:-MOST_SIDE, MOST_SIDE:-MOST_SIDE].copy()
+
+
 @kernel
-def fill_void(known_m: Array, void: Array, cell_m: float, noise_m: float, out_m: Array) -> None:
+def _fill_voids(known_m: Array, waiting: Array, cell_m: float, noise_m: float, out_m: Array) -> None:
+    height, width = waiting.shape
+    rows, cols = np.empty(waiting.size, np.int64), np.empty(waiting.size, np.int64)
+    for first_row in range(MOST_SIDE, height - MOST_SIDE):
+        for first_col in range(MOST_SIDE, width - MOST_SIDE):
+            if not waiting[first_row, first_col]:
+                continue
+            rows[0], cols[0], waiting[first_row, first_col], done, count = first_row, first_col, False, 0, 1
+            while done < count:
+                y, x, done = rows[done], cols[done], done + 1
+                for v, u in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
+                    if 0 <= v < height and 0 <= u < width and waiting[v, u]:
+                        waiting[v, u], rows[count], cols[count], count = False, v, u, count + 1
+            top, bottom = rows[:count].min() - 1, rows[:count].max() + 2
+            left, right = cols[:count].min() - 1, cols[:count].max() + 2
+            if max(bottom - top, right - left) <= MOST_SIDE + 2:
+                void = np.zeros((bottom - top, right - left), np.bool_)
+                for index in range(count):
+                    void[rows[index] - top, cols[index] - left] = True
+                _fill_void(known_m[top:bottom, left:right], void, cell_m, noise_m, out_m[top:bottom, left:right])
+
+
+@kernel
+def _fill_void(known_m: Array, void: Array, cell_m: float, noise_m: float, out_m: Array) -> None:
     """The arrays reach one cell beyond the void. Rim cells that were passed over get the fill's height too.
 
     A void with no known cell on its rim stays as it is.
