@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from swathd.pipeline.config.files import load_config
+from swathd.pipeline.config.files import load_config, to_toml
 from swathd.pipeline.strips.importer import import_view
 from swathd.sim.flight import Flight
 from swathd.sim.motion import WGS84, StraightLine
@@ -44,12 +44,23 @@ class Block:
 
 
 def fly_block(
-    folder, strips=3, seconds=10.0, spacing_m=130.0, sensor=SENSOR, scenario=SCENARIO, told=None, late_s=0.0, expose=()
+    folder,
+    strips=3,
+    seconds=10.0,
+    spacing_m=130.0,
+    sensor=SENSOR,
+    scenario=SCENARIO,
+    told=None,
+    late_s=0.0,
+    expose=(),
+    terrain=None,
 ):
-    """Lines alternate in direction. `expose` multiplies each strip's samples."""
+    """Lines alternate in direction. `expose` multiplies each strip's samples. `terrain` hides the true DEM."""
     folder.mkdir(parents=True, exist_ok=True)
     legs = [_leg(scenario, sensor, number, seconds, spacing_m) for number in range(strips)]
     config_path = legs[0].write_config(replace(sensor, mount=told or sensor.mount), folder)
+    if terrain:
+        config_path.write_text(to_toml(replace(load_config(config_path), terrain=terrain)))
     config, paths, sbets = load_config(config_path), [], []
     for number, leg in enumerate(legs):
         files = write_flight(leg, folder / f"raw-{number + 1}", seconds)
