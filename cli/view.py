@@ -43,7 +43,7 @@ def command(
     """Open recorded or imported strips, or a flight's folder, in the console's page. Ctrl-C ends it.
 
     Strips that are named later lie on top. With --control, surveyed points can be placed on the image, for
-    `calibrate` and `residuals` to use with the same file.
+    `calibrate` and `residuals` to use with the same file. Stereo, at the top of the page, shows a strip as an anaglyph.
     """
     import asyncio
 

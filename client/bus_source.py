@@ -90,5 +90,6 @@ class BusSource:
 
     async def request(self, cmd: str, **fields: Any) -> Fields:
         """If cancelled while it waits its turn, it is never sent. Once sent, it keeps its place until answered."""
-        pool = {"tile": self._tiles, "start": self._recording, "stop": self._recording}.get(cmd, self._others)
+        pools = {"tile": self._tiles, "anaglyph": self._tiles, "start": self._recording, "stop": self._recording}
+        pool = pools.get(cmd, self._others)
         return await asyncio.wrap_future(pool.submit(partial(self._control.request, cmd, **fields)))

@@ -16,6 +16,7 @@ from swathd.console.commands import carry_out, read_command
 from swathd.console.hub import Hub
 from swathd.console.live import live
 from swathd.console.points import chip, control_csv
+from swathd.console.stereo import anaglyph
 from swathd.console.wire import to_binary, to_json
 
 MAX_WAITING = 256  # of tile requests, and apart from them of all others
@@ -33,6 +34,7 @@ class Api:
             web.get("/api/live", partial(live, self._hub)),
             web.get(f"/api/tile/{{view}}/{_TILE}", partial(tiles, self._tile)),
             web.get(f"/api/backdrop/{_TILE}", partial(tiles, self._backdrop_tile)),
+            web.get("/api/anaglyph", partial(tiles, partial(anaglyph, self._source))),
             web.get("/api/extent/{view}", partial(others, self._extent)),
             web.get("/api/degrees", partial(others, self._degrees)),
             web.get("/api/drawings.geojson", partial(others, self._geojson)),

@@ -12,7 +12,10 @@ from swathd.console.hub import Hub
 from swathd.console.survey import placed_grades, placed_plan, placed_points, placed_triggers
 from swathd.console.wire import moved
 
-WATCH = ("status", "describe", "tiles", "strips", "drawings", "track", "plan", "grades", "triggers", "points", "point")
+WATCH = (
+    *("status", "describe", "tiles", "strips", "drawings", "track", "plan", "grades", "triggers"),
+    *("points", "point", "stereo", "focus"),
+)
 CONTROL = (
     *("start", "stop", "note", "acknowledge", "draw", "erase", "tone", "bands", "camera"),
     *("load_plan", "auto", "next_line", "skip_line", "refly", "fire", "place", "role"),
@@ -40,6 +43,13 @@ async def read_command(request: web.Request, *, read_only: bool) -> tuple[str, F
     if read_only and cmd in CONTROL:
         raise web.HTTPForbidden(text="this console is read-only")
     return cmd, fields
+
+
+def read_query(request: web.Request, kind: type[msgspec.Struct]) -> Fields:
+    try:
+        return msgspec.structs.asdict(msgspec.convert(dict(request.query), kind, strict=False))
+    except msgspec.ValidationError as error:
+        raise InputError(str(error).replace("$.", "")) from None
 
 
 async def carry_out(hub: Hub, cmd: str, fields: Fields) -> Fields:

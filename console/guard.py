@@ -9,7 +9,7 @@ from aiohttp.typedefs import Handler
 
 from swathd.client.web import Console, host_of, is_loopback, read_token
 
-PAGES = {"/": "index.html", "/pilot": "pilot.html"}
+PAGES = {"/": "index.html", "/pilot": "pilot.html", "/stereo": "stereo.html"}
 COOKIE_LIFE_S = 30 * 86_400
 HEADERS = {
     "Content-Security-Policy": (

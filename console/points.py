@@ -6,7 +6,7 @@ import msgspec
 from aiohttp import web
 
 from swathd.client.source import Source
-from swathd.client.web import InputError
+from swathd.console.commands import read_query
 
 
 class _Chip(msgspec.Struct):
@@ -21,10 +21,7 @@ class _Chip(msgspec.Struct):
 
 
 async def chip(source: Source, request: web.Request) -> web.Response:
-    try:
-        fields = msgspec.structs.asdict(msgspec.convert(dict(request.query), _Chip, strict=False))
-    except msgspec.ValidationError as error:
-        raise InputError(str(error).replace("$.", "")) from None
+    fields = read_query(request, _Chip)
     return web.Response(body=(await source.request("chip", **fields))["image"], content_type="image/png")
 
 

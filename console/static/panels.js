@@ -45,6 +45,7 @@ export function startPanels() {
     if (!names.includes(state.view)) chooseView([sessionStorage.getItem("view"), "nadir", ...names].find((name) => names.includes(name)));
     showViews();
     document.body.classList.toggle("viewing", isViewing());
+    byId("stereo-link").hidden = !isViewing();
     if (isViewing()) hideRaw();
   });
   on("link", hideRaw);

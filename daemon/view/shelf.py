@@ -74,6 +74,12 @@ class Shelf:
     async def strips(self) -> list[StripInfo]:
         return self._infos
 
+    def path_of(self, name: str) -> Path:
+        """Of a strip as `strips` lists it."""
+        if path := next((path for path in self.paths if self._name(path) == name), None):
+            return path
+        raise InputError(f"there is no strip {name[:200]!r}")
+
     def earlier_track(self, folder: Path) -> Track:
         return self._track if self._track.fixes else Track(self._fixes)
 

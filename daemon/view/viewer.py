@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -22,6 +22,7 @@ from swathd.daemon.publisher import Publisher
 from swathd.daemon.status import EVERY_S
 from swathd.daemon.view.points import Placing
 from swathd.daemon.view.shelf import Shelf
+from swathd.daemon.view.stereo import Stereo
 from swathd.daemon.view.survey import FlownSurvey
 from swathd.pipeline.config.service import Bus
 from swathd.pipeline.errors import InputError
@@ -35,6 +36,7 @@ class Viewer:
         self.bus = bus
         self.imaging = ImagingLink(shelf.config, publish)
         self.logbook = Logbook(shelf, publish)
+        self.stereo = Stereo(shelf)
         self._shelf, self._placing, self._publish = shelf, placing, publish
         self._board = AlarmBoard(lambda _: None)  # the flight's log is of what happened in the air
         self._began_s = time.monotonic()
@@ -67,6 +69,7 @@ class Viewer:
             | imaging
             | self.logbook.commands()
             | self._survey.commands()
+            | self.stereo.commands()
             | (self._placing.commands() if self._placing else {"points": no_points})
         )
 
@@ -114,7 +117,8 @@ async def viewing(shelf: Shelf, placing: Placing | None = None) -> AsyncIterator
                 "logbook": viewer.logbook.run,
             }
             tasks += [asyncio.create_task(faults.keep_running(name, run)) for name, run in parts.items()]
-            yield viewer
+            with closing(viewer.stereo):
+                yield viewer
         finally:
             for task in tasks:
                 task.cancel()

@@ -1,7 +1,7 @@
 """A map whose x axis runs along a strip's flight, so that parallax does, and where each view lies on it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from math import ceil, radians, tan
 
@@ -14,7 +14,7 @@ from swathd.pipeline.geometry.earth import ecef_to_geodetic
 from swathd.pipeline.geometry.optics import Optics
 from swathd.pipeline.geometry.projection import Projection
 from swathd.pipeline.geometry.rays import MIN_DESCENT, Stations
-from swathd.pipeline.lines import Quality
+from swathd.pipeline.lines import POSE, Quality
 from swathd.pipeline.strips.strip import Strip
 
 Pair = tuple[str, str]  # the view that looks further ahead, then the other
@@ -25,6 +25,7 @@ _MAX_SAMPLES, _LEAST_STEP = 8192, 8  # of a view's lines
 _RAYS = 5  # along a line
 _PROBE_M = 100.0
 _EXAMPLE_TILT_DEG = 15
+_MOST_TURNED, _LEAST_TURN_M = 1 / 3, 10.0
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,7 @@ class Course:
     cameras_m: Array  # (line, 3): x, y and ellipsoidal height
     leans: Array  # (line, ray, 2): metres of x and y by which a ray moves for each metre that it comes down
     pixel_rad: float
-
-    @property
-    def lean(self) -> float:
-        """The tangent by which the middle of the view looks ahead."""
-        return float(np.median(self.leans[:, _RAYS // 2, 0]))
+    lean: float = 0.0  # the tangent by which it looks ahead, in the middle of the ground that the views share
 
     def above_m(self, height_m: float) -> float:
         return float(np.median(self.cameras_m[:, 2])) - height_m
@@ -64,13 +61,19 @@ class Track:
     """
 
     def __init__(self, strip: Strip, views: Sequence[str] = ()) -> None:
-        samples = {view: _sample(strip, view) for view in views or strip.cubes}
-        if not samples:
+        if not strip.cubes:
             raise InputError(f"{strip.path} has no lines")
+        sampled = {view: _sample(strip, view) for view in views or strip.cubes}
+        samples = {view: sample for view, sample in sampled.items() if len(sample[0]) > 1}
+        if len(samples) < (len(sampled) if views else min(len(sampled), 2)):  # of all views, two will do
+            lacking = ", ".join(view for view in sampled if view not in samples)
+            raise GeometryError(f"{strip.path} has fewer than two lines with a pose in view {lacking}")
         poses = max((poses for _, poses in samples.values()), key=len)
         self.georeferenced = not (poses["flags"] & Quality.NOT_GEOREFERENCED).any()
         self.projection, self.azimuth_deg = _along(poses)
-        self.courses = {view: self._course(strip, view, *sample) for view, sample in samples.items()}
+        courses = {view: self._course(strip, view, *sample) for view, sample in samples.items()}
+        sideways = float(np.mean([np.median(course.leans[:, _RAYS // 2, 1]) for course in courses.values()]))
+        self.courses = {view: replace(course, lean=_lean(course, sideways)) for view, course in courses.items()}
 
     def base_to_height(self, pair: Pair) -> float:
         """Metres of parallax for each metre of height."""
@@ -136,12 +139,18 @@ def usable_pairs(track: Track, subject: str, height_m: float) -> list[Pair]:
             f"{subject} was flown at {course.above_m(0):,.0f} m, which is not above ground at {height_m:,.0f} m; "
             "give the ground's ellipsoidal height in metres"
         )
+    if _share_turned(course) > _MOST_TURNED:
+        raise InputError(
+            f"{subject} turns: {_share_turned(course):.0%} of it was flown more than 45° off its main direction, and "
+            "stereo needs a straight line; record each line as a strip of its own"
+        )
     if not (pairs := track.pairs()):
         has = f"one view, {name}" if len(track.courses) == 1 else f"views of the same tilt, {', '.join(track.courses)}"
         needed_m = course.above_m(height_m) * tan(radians(_EXAMPLE_TILT_DEG)) + _least_overlap_m(course, height_m)
         raise InputError(
             f"{subject} offers only {has}, and stereo needs two that look ahead or back by different angles. With "
-            f"views {_EXAMPLE_TILT_DEG}° apart, a strip at this height would need a length of {_length(course, needed_m)}"
+            f"views {_EXAMPLE_TILT_DEG}° apart, a strip at this height would need a length of "
+            f"{_length(course, needed_m)}"
         )
     lacking_m = {pair: _lacking_m(track, pair, height_m) for pair in pairs}
     if usable := [pair for pair in pairs if lacking_m[pair] <= 0]:
@@ -153,8 +162,24 @@ def usable_pairs(track: Track, subject: str, height_m: float) -> list[Pair]:
     )
     raise InputError(
         f"{subject} is too short for its views to overlap: it is {length_m:,.0f} m long, and "
-        f"{course.above_m(height_m):,.0f} m above the ground it would need a length of at least {', or '.join(needs)}"
+        f"{course.above_m(height_m):,.0f} m above ground at {height_m:,.0f} m it would need a length of at least "
+        f"{', or '.join(needs)}"
     )
+
+
+def _lean(course: Course, sideways: float) -> float:
+    """Of the ray that leans so far sideways. In a crab, the views see one point with different pixels."""
+    before, middle, after = course.leans[:, _RAYS // 2 - 1 : _RAYS // 2 + 2].swapaxes(0, 1)
+    x, y = (after - before).T
+    skew = np.divide(x, y, out=np.zeros(len(x)), where=np.abs(y) > np.abs(x) / 4)
+    return float(np.median(middle[:, 0] + skew * (sideways - middle[:, 1])))
+
+
+def _share_turned(course: Course) -> float:
+    """Of the distance flown. One that is too short to have a direction does not turn."""
+    x_m, y_m = np.diff(course.cameras_m[:: len(course.lines) // 64 + 1, :2], axis=0).T
+    steps_m = np.hypot(x_m, y_m)
+    return float(steps_m[x_m < np.abs(y_m)].sum() / steps_m.sum()) if steps_m.sum() > _LEAST_TURN_M else 0.0
 
 
 def _least_overlap_m(course: Course, height_m: float) -> float:
@@ -177,14 +202,13 @@ def _length(course: Course, length_m: float) -> str:
 
 def _sample(strip: Strip, view: str) -> tuple[Array, Array]:
     """Evenly spaced lines that have a pose, with the first and the last, and their poses."""
-    step, lines, poses = max(strip.cube(view).lines // _MAX_SAMPLES, _LEAST_STEP), [], []
+    step = max(strip.cube(view).lines // _MAX_SAMPLES, _LEAST_STEP)
+    lines, poses = [np.empty(0, int)], [np.empty(0, POSE)]
     for first, chunk in strip.pose_chunks(view):
         posed = np.flatnonzero(chunk["flags"] & Quality.NO_POSE == 0)
         kept = np.union1d(posed[::step], posed[-1:])
         lines.append(first + kept)
         poses.append(chunk[kept])
-    if sum(map(len, lines)) < 2:
-        raise GeometryError(f"view {view} of {strip.path} has fewer than two lines with a pose")
     return np.concatenate(lines), np.concatenate(poses)
 
 

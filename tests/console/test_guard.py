@@ -12,6 +12,7 @@ from tests.support import eventually, refusal
 
 TOKEN = "correct+horse/battery=staple"
 ROUTES = ["/", "/leaflet/leaflet.js", "/api/live", "/api/tile/nadir/0/0/0", "/api/drawings.geojson", "/nothing"]
+ROUTES += ["/stereo", "/api/anaglyph"]
 
 
 def test_another_web_page_cannot_stop_a_recording():
