@@ -14,6 +14,7 @@ import numpy as np
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.stereo.film import Reel
 from swathd.pipeline.stereo.filters import blur, filled, grown, slope_x
+from swathd.pipeline.stereo.pairing import NO_FIT
 from swathd.pipeline.stereo.stretch import Stretch, cut
 from swathd.pipeline.stereo.tile import Guess, Match, match_tile
 
@@ -78,7 +79,9 @@ class Descent:
         for number, core in enumerate(cores):
             window = self._surrounded(core, cell_m, max(below_m, above_m))
             start_m = np.zeros((len(window.rows), len(window.columns)), np.float32)
-            guess = Guess(start_m, below_m, above_m, np.zeros((len(self._reels) - 1, 2, *start_m.shape), np.float32))
+            guess = Guess(
+                start_m, below_m, above_m, np.tile(NO_FIT[:, None, None], (len(self._reels) - 1, 1, *start_m.shape))
+            )
             yield from self._descend(level, core, window, guess, number / len(cores), 1 / len(cores))
 
     def _descend(
@@ -107,8 +110,8 @@ class Descent:
                 below_m, above_m = max(-float(near_m.min()), 0), max(float(near_m.max()), 0)
                 above_m += 4 * cell_m / self._base  # for what is too small to have shown yet
             finer = self._surrounded(part, cell_m / 2, max(below_m, above_m))
-            shifts_m = np.array([[_enlarged(own, window, finer) for own in both] for both in match.shifts_m])
-            closer = Guess(_enlarged(start_m, window, finer), below_m, above_m, shifts_m)
+            fits = np.array([[_enlarged(own, window, finer) for own in fit] for fit in match.fits])
+            closer = Guess(_enlarged(start_m, window, finer), below_m, above_m, fits)
             yield from self._descend(
                 level - 1, part, finer, closer, done + share * number / len(parts), share / len(parts)
             )

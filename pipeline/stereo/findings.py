@@ -4,6 +4,7 @@ import numpy as np
 from msgspec import Struct
 
 from swathd.pipeline.stereo.descent import Leaf
+from swathd.pipeline.stereo.pairing import SHIFT_X, SHIFT_Y
 
 MAX_SHIFT_PX = 1.0  # between the views, before calibration is advised
 _LOW_SHARE = 0.5
@@ -24,7 +25,7 @@ class Tally(Struct, frozen=True):
     def of(cls, leaf: Leaf, pieces: tuple[str, ...]) -> "Tally":
         match = leaf.match
         known = leaf.owned & np.isfinite(match.z_m)
-        shifts_m = match.shifts_m[..., known]
+        shifts_m = match.fits[:, [SHIFT_X, SHIFT_Y]][..., known]
         along_m2, across_m2 = (shifts_m**2).max(0).sum(1, float).tolist()
         counts = (int(mask.sum()) for mask in (leaf.owned & match.seen | known, known, known & (match.pairs > 1)))
         return cls(pieces, *counts, float(match.error_m[known].sum()), along_m2, across_m2)

@@ -10,9 +10,9 @@ from swathd.pipeline.stereo.filters import blur, zeroed
 
 MAX_PARALLAX_CELLS = 192  # the range of one search, which bounds its memory
 BLOCK = 3
-_SMALL_STEP, _LARGE_STEP = 14 * BLOCK**2, 70 * BLOCK**2  # penalties
+_SMALL_STEP, _LARGE_STEP = 6 * BLOCK**2, 30 * BLOCK**2  # penalties
 _CONTRAST = 24  # grey levels for one local standard deviation
-_LOCAL_CELLS = 2.5
+_LOCAL_CELLS = 4.0
 _SUBPIXELS = 16
 
 

@@ -1,23 +1,27 @@
-"""One tile at one resolution: each pair of views is matched, and the pairs check each other."""
+"""One tile at one resolution: each pair of views gives its heights, and the pairs check each other."""
 
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.stereo.film import Reel
-from swathd.pipeline.stereo.filters import blur, grown, without_specks, zeroed
-from swathd.pipeline.stereo.pairing import Estimate, Pair, Rays
+from swathd.pipeline.stereo.filters import box, grown, without_specks, zeroed
+from swathd.pipeline.stereo.fitting import biases_m, first_fit, refitted, shift_along_m
+from swathd.pipeline.stereo.pairing import GAIN, SHIFT_X, Pair
+from swathd.pipeline.stereo.rays import Rays
+from swathd.pipeline.stereo.refinement import Estimate, refine
 from swathd.pipeline.stereo.screening import echo, without_cloud
+from swathd.pipeline.stereo.sweep import sweep
 
 _NAN = np.float32(np.nan)
-_LIKENESS, _LONE_LIKENESS = 0.4, 0.65  # what a match needs, with and without another pair to confirm it
+_LIKENESS, _LONE_LIKENESS = 0.3, 0.45  # what a match needs, with and without another pair to confirm it
+_PROOF = 0.7  # the likeness that shows true texture
+_PROOF_CELLS = 5  # how far from such texture a height may lie
 _AGREEMENT_CELLS = 0.8  # of parallax
-_LONE_DOUBT = 1.5  # a factor on the error of a height that one pair gives
-_SUPPORT_CELLS = 4  # how far from texture a height may lie
-_LEAST_CELLS = 30
-_SHIFT_BLOCK = 16
+_LONE_DOUBT = 1.3  # a factor on the error of a height that one pair gives
+_LEAST_CELLS = 12  # of one surface
+_CROWD_CELLS, _CROWD_SHARE = 21, 0.3  # lucky matches on water come few and far between
 
 
 class Guess(NamedTuple):
@@ -26,7 +30,7 @@ class Guess(NamedTuple):
     start_m: Array  # a smooth surface
     below_m: float
     above_m: float
-    shifts_m: Array  # (other view, x or y, row, column)
+    fits: Array  # one for each other view; see `pairing`
 
 
 class Match(NamedTuple):
@@ -35,83 +39,71 @@ class Match(NamedTuple):
     error_m: Array
     pairs: Array  # how many gave each height
     seen: Array  # by two views
-    shifts_m: Array
+    fits: Array
     step_m: float  # of height, for a cell of parallax in the narrowest pair
 
 
 def match_tile(reels: list[Reel], x_m: Array, y_m: Array, cell_m: float, guess: Guess, finest: bool) -> Match | None:
     """None if no two views saw any of it."""
-    few = np.ix_(*(np.linspace(0, size - 1, 9).astype(int) for size in x_m.shape))
-    level = np.zeros_like(x_m)
-    if not (film := reels[0].film(x_m[few], y_m[few], level[few], cell_m)):
+    if not (numbered := _pairs(reels, x_m, y_m, cell_m, guess)):
         return None
-    rays = Rays(x_m, y_m, cell_m, film.sight(x_m, y_m, level))
+    pairs = list(numbered.values())
+    rays, (fine_m, *_, step_m) = pairs[0].rays, sorted(pair.step_m for pair in pairs * 2)
+    if finest:
+        found_m = sweep(pairs, guess.below_m, guess.above_m)
+        for n, pair in enumerate(pairs):
+            estimate = refine(pair, found_m[n], fine_m)
+            found_m[n], pair.fit = estimate.z_m, refitted(pair, estimate)
+    else:
+        found_m = [pair.search(guess.below_m, guess.above_m) for pair in pairs]
+    estimates = [refine(pair, z_m, fine_m) for pair, z_m in zip(pairs, found_m, strict=True)]
+    repeats, fits = echo(rays.slopes), guess.fits.copy()
+    estimates = [_screened(estimate, repeats) for estimate in estimates]
+    for n, (number, bias_m) in enumerate(zip(numbered, biases_m(pairs, estimates), strict=True)):
+        fits[number] = pairs[n].fit if finest else refitted(pairs[n], estimates[n])
+        fits[number, SHIFT_X] = shift_along_m(pairs[n], bias_m)
+        estimates[n] = estimates[n]._replace(z_m=estimates[n].z_m - bias_m)
+    z_m, error_m, count, proven = _fuse(estimates, step_m)
+    seen = np.any([pair.seen for pair in pairs], 0)
+    crowded = box(proven.astype(np.float32), _CROWD_CELLS) > _CROWD_SHARE * box(seen.astype(np.float32), _CROWD_CELLS)
+    z_m[~grown(proven & crowded, _PROOF_CELLS) | (rays.sight.grey >= 0.995 * reels[0].white)] = np.nan
+    z_m = without_cloud(without_specks(z_m, step_m, _LEAST_CELLS), rays.sight.grey, cell_m, step_m)
+    return Match(rays, z_m, error_m, count, seen, fits, step_m)
+
+
+def _pairs(reels: list[Reel], x_m: Array, y_m: Array, cell_m: float, guess: Guess) -> dict[int, Pair]:
+    """Those that see some of the tile, by their place among the guess's fits."""
+    rows, columns = np.ix_(*(np.linspace(0, size - 1, 9).astype(int) for size in x_m.shape))
+    level = np.zeros_like(x_m)
+    if not (film := reels[0].film(x_m[rows, columns], y_m[rows, columns], level[rows, columns], cell_m)):
+        return {}
+    rays, pairs = Rays(x_m, y_m, cell_m, film.sight(x_m, y_m, level)), {}
     limits_m = guess.start_m.min() - guess.below_m, guess.start_m.max() + guess.above_m
-    corners = np.hstack([np.stack(rays.at(level + z_m))[:, few[0], few[1]] for z_m in limits_m])
-    pairs = {}
+    corners = np.hstack([np.stack([own[rows, columns] for own in rays.at(level + z_m)]) for z_m in limits_m])
     for number, reel in enumerate(reels[1:]):
         if film := reel.film(corners[0], corners[1], corners[2], cell_m):
-            pair = Pair(rays, film, guess.start_m, guess.shifts_m[number])
-            if pair.seen.sum() > _LEAST_CELLS:
+            pair = Pair(rays, film, guess.start_m, guess.fits[number])
+            if pair.seen.sum() > _CROWD_CELLS**2:
+                pair.fit = first_fit(pair) if (pair.fit[GAIN] == 1).all() else pair.fit
                 pairs[number] = pair
-    if not pairs:
-        return None
-    repeats = echo(rays.slopes)
-    estimates = [_estimate(pair, guess, repeats, finest) for pair in pairs.values()]
-    steps_m = [pair.step_m for pair in pairs.values()]
-    shifts_m = guess.shifts_m.copy()
-    for (number, pair), estimate in zip(pairs.items(), estimates, strict=True):
-        shifts_m[number, 1] += _field(*pair.cross_parallax(estimate.likeness > _LONE_LIKENESS), 0.05)
-    if len(pairs) > 1:
-        for (number, pair), bias_m in zip(pairs.items(), _biases_m(estimates, steps_m), strict=True):
-            shifts_m[number, 0] += bias_m * pair.base
-    z_m, error_m, count = _fuse(estimates, max(steps_m))
-    z_m[rays.sight.grey >= 0.995 * reels[0].white] = np.nan
-    z_m = without_specks(z_m, max(steps_m), _LEAST_CELLS)
-    z_m = without_cloud(z_m, rays.sight.grey, cell_m, max(steps_m))
-    seen = np.any([pair.seen for pair in pairs.values()], 0)
-    return Match(rays, z_m, error_m, count, seen, shifts_m, max(steps_m))
+    return pairs
 
 
-def _estimate(pair: Pair, guess: Guess, repeats: Array, finest: bool) -> Estimate:
-    estimate = pair.refine(pair.search(guess.below_m, guess.above_m))
-    if finest:
-        estimate = pair.refine(estimate.z_m)
-    textured = grown((estimate.near_likeness > _LONE_LIKENESS) & (estimate.likeness > _LIKENESS), _SUPPORT_CELLS)
-    # Where the image is nearly as like itself a period further on as it is like the other view, any period may do.
+def _screened(estimate: Estimate, repeats: Array) -> Estimate:
+    """Where the image is nearly as like itself a period further on as it is like the other view, any period may do."""
     unique = (repeats < 0.6) | (1 - repeats > 2 * (1 - estimate.likeness) + 0.02)
-    return estimate._replace(z_m=np.where(textured & unique & (estimate.likeness > _LIKENESS), estimate.z_m, _NAN))
+    return estimate._replace(z_m=np.where(unique & (estimate.likeness > _LIKENESS), estimate.z_m, _NAN))
 
 
-def _fuse(estimates: list[Estimate], step_m: float) -> tuple[Array, Array, Array]:
-    """Height, its error, and the number of pairs that give it. Pairs that disagree give none."""
-    heights_m, errors_m, likeness, near_likeness = (np.stack(values) for values in zip(*estimates, strict=True))
+def _fuse(estimates: list[Estimate], step_m: float) -> tuple[Array, Array, Array, Array]:
+    """Height, its error, the number of pairs that give it, and whether it is proven. Pairs that disagree give none."""
+    heights_m, errors_m, likeness, near = (np.stack([own[n] for own in estimates]) for n in range(4))
     known = np.isfinite(heights_m)
-    weights, count = np.where(known, errors_m**-2, np.float32(0)), known.sum(0, np.uint8)
+    weights, count = np.where(known, 1 / errors_m**2, np.float32(0)), known.sum(0, np.uint8)
     total = np.where(count > 0, weights.sum(0), _NAN)
     z_m = (weights * zeroed(heights_m)).sum(0) / total
     spread_m = np.fmax.reduce(heights_m) - np.fmin.reduce(heights_m)
-    sure = (known & (likeness > _LONE_LIKENESS) & (near_likeness > _LIKENESS)).any(0)
-    kept = np.where(count > 1, spread_m < _AGREEMENT_CELLS * step_m, sure)
+    kept = np.where(count > 1, spread_m < _AGREEMENT_CELLS * step_m, (known & (likeness > _LONE_LIKENESS)).any(0))
     error_m = np.where(count > 1, np.sqrt(1 / total + spread_m**2 / 8), _LONE_DOUBT / np.sqrt(total))
-    return np.where(kept, z_m, _NAN), error_m, count
-
-
-def _biases_m(estimates: list[Estimate], steps_m: list[float]) -> list[Array]:
-    """By how much each pair's heights lie above those of all pairs together, over a wide area."""
-    heights_m = np.stack([estimate.z_m for estimate in estimates])
-    shares = np.float32(steps_m) ** -2
-    offsets_m = heights_m - np.tensordot(shares / shares.sum(), heights_m, 1)
-    near = (np.abs(offsets_m) < max(steps_m)).all(0)
-    return [_field(near.astype(np.float32), np.where(near, own, np.float32(0)), 0.1) for own in offsets_m]
-
-
-def _field(weights: Array, weighted: Array, usual: float) -> Array:
-    """A very smooth weighted mean. Where the weights fall far below `usual`, it tends to that of the whole tile."""
-    size = [max(side // _SHIFT_BLOCK, 1) for side in weights.shape[::-1]]
-    weights, sums = (
-        blur(cv2.resize(values, size, interpolation=cv2.INTER_AREA), 2.5) for values in (weights, weighted)
-    )
-    overall = sums.mean() / (weights.mean() + 0.02 * usual)
-    field = (sums + 0.1 * usual * overall) / (weights + 0.1 * usual)
-    return cv2.resize(field, weighted.shape[::-1], interpolation=cv2.INTER_LINEAR)
+    proven = kept & (known & (np.minimum(likeness, near) > _PROOF - np.float32(0.15) * (count > 1))).any(0)
+    return np.where(kept, z_m, _NAN), error_m, count, proven
