@@ -20,21 +20,19 @@ def town(heights: np.ndarray, *_: np.ndarray) -> np.ndarray:
     return heights + 10 * np.outer(built, built)
 
 
-def cost(strip: Path, hidden: str) -> tuple[float, float]:
+def cpu_s(strip: Path, hidden: str) -> float:
     command = [SWATHD, "rectify", strip, "-o", strip.parent / "out", "--hidden", hidden, "--threads", "1"]
     _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
     assert not status
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    return usage.ru_utime + usage.ru_stime
 
 
 def measure(folder: Path, cell_m: float, built: bool) -> str:
     survey = Survey(lines=LINES, pixels=PIXELS, relief_m=20, heading_deg=10, view={"tilt_deg": TILT_DEG})
     survey.write_dem(folder / "dem.tif", cell=cell_m, cells=int(SIDE_M / cell_m), **({"edit": town} if built else {}))
     strip = make_strip(folder, survey, np.random.default_rng(1).integers(0, 256, (LINES, PIXELS, 3), np.uint16))
-    (plain_s, plain_mb), (masked_s, masked_mb) = np.min([[cost(strip, h) for h in ("draw", "mask")] for _ in "123"], 0)
-    return (
-        f"{plain_s:.1f} to {masked_s:.1f} CPU s ({masked_s / plain_s:.2f} times), {plain_mb:.0f} to {masked_mb:.0f} MB"
-    )
+    plain_s, masked_s = np.min([[cpu_s(strip, hidden) for hidden in ("draw", "mask")] for _ in range(3)], 0)
+    return f"{plain_s:.1f} CPU s drawn, {masked_s:.1f} masked: {masked_s / plain_s:.2f} times"
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from swathd.pipeline.lines import Quality
 from swathd.pipeline.rectify.sweeps import Scanner, Spacing, rounded_gsd
 from swathd.pipeline.strips.strip import Strip
 
+_OWN_FRINGE = 0.01  # of the swath: a surface model made from it never quite reaches its edges
 _DOUBTS = {
     Quality.NO_POSE: "have no time or pose and were left out",
     Quality.GAP_BEFORE: "follow a gap, which was left empty",
@@ -60,7 +61,7 @@ def footprint(strip: Strip, scanner: Scanner, terrain: Terrain, projection: Proj
     corners, degrees = [], []
     spacings: list[Spacing] = []
     counts: Counter[Quality] = Counter()
-    points = off_dem = skyward = 0
+    points = off_dem = skyward = tried = lacking = 0
     for _, poses in strip.pose_chunks(name):
         counts.update({doubt: int(np.count_nonzero(poses["flags"] & doubt)) for doubt in _DOUBTS})
         poses = poses[poses["flags"] & Quality.NO_POSE == 0]
@@ -79,15 +80,18 @@ def footprint(strip: Strip, scanner: Scanner, terrain: Terrain, projection: Proj
             off_dem += int(np.isnan(terrain.dem_m(lat_deg, lon_deg)).sum()) if terrain.dem else 0
             corners += [places.min(1), places.max(1)]
             degrees += [(lat_deg.min(), lon_deg.min()), (lat_deg.max(), lon_deg.max())]
+        if terrain.dem:
+            known = _on_dem(scanner, poses, terrain)
+            tried, lacking = tried + len(known), lacking + int((~known).sum())
     if not corners or not spacings:
         raise _groundless(name, terrain)
-    if off_dem == points - skyward:
+    if off_dem == points - skyward and lacking == tried:
         raise terrain.missed_by(*np.transpose(degrees))
 
     total = strip.cube(name).lines
     warnings = [f"{count:,} of {total:,} lines {_DOUBTS[doubt]}" for doubt, count in counts.items() if count]
-    if off_dem:
-        warnings.append(f"the DEM lacks {off_dem / points:.1%} of the swath; {terrain.stand_in} stood in")
+    if terrain.dem and lacking > tried * _OWN_FRINGE * terrain.dem.own:
+        warnings.append(f"the DEM lacks {lacking / tried:.1%} of the swath; {terrain.stand_in} stood in")
     if skyward:
         warnings.append(f"{skyward / points:.1%} of the swath looks too near the horizon, or starts underground")
     spacing = Spacing(*map(float, np.median(spacings, axis=0)))
@@ -95,6 +99,15 @@ def footprint(strip: Strip, scanner: Scanner, terrain: Terrain, projection: Proj
     margin = (8 + 2 * max(map(abs, scanner.view.band_offsets_px or [0]))) * spacing.across_m / projection.unit_m
     (west, south), (east, north) = np.min(corners, 0) - margin, np.max(corners, 0) + margin
     return Footprint((west, south, east, north), spacing, warnings, not counts[Quality.NOT_GEOREFERENCED])
+
+
+def _on_dem(scanner: Scanner, poses: Array, terrain: Terrain) -> Array:
+    """Whether the DEM has a height, at points spread evenly over what these lines see."""
+    lines = np.linspace(0, len(poses), 2 * (len(poses) // 128 + 1), endpoint=False)[1::2].astype(int)
+    ground = pixel_to_ground(scanner.optics, poses[lines, None], np.linspace(0, scanner.view.pixels, 97)[1::2], terrain)
+    met = np.isfinite(ground.range_m)
+    known: Array = np.isfinite(terrain.dem_m(ground.lat_deg[met], ground.lon_deg[met]))
+    return known
 
 
 def anchor_at(poses: Array, scanners: list[Scanner], terrain: Terrain, crs: str) -> Anchor:

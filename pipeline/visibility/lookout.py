@@ -50,7 +50,9 @@ class Lookout:
         cell_m = np.linalg.norm(np.diff(points, axis=0).T @ np.linalg.inv(np.diff(cells)), axis=0)
         self.step = 1 << max(int(np.log2(grid.gsd_m / cell_m.min()) + 1e-3), 0)
         self.cell_m = cell_m * self.step
-        self._roughness = lru_cache(_KEPT_BLOCKS)(lambda col, row: Roughness.of(self.dem.bridged_block(col, row, self.step)))
+        self._roughness = lru_cache(_KEPT_BLOCKS)(
+            lambda col, row: Roughness.of(self.dem.bridged_block(col, row, self.step))
+        )
 
     def cells(self, lat_deg: Array, lon_deg: Array) -> Array:
         """Columns and rows, on a first axis."""

@@ -1,4 +1,4 @@
-"""The kernels: a ray from each pixel to the camera that saw it. Points are (column, row, metres) of a height grid."""
+"""The kernel: a ray from each pixel to the camera that saw it. Points are (column, row, metres) of a height grid."""
 
 import numpy as np
 
@@ -102,17 +102,3 @@ def cast_rays(grid: Array, placing: Array, planes: Array, eyes: Array, least_m: 
                 found = _obstacle(grid, tops, highest, (at_col, at_row, height), ray, least)
                 obstacles[y, x] = max(obstacles[y, x], found)
     return heights
-
-
-@kernel
-def highest_within(values: Array, reach: int) -> Array:
-    """The maximum over a square about each value, for those that are `reach` or more from the border."""
-    rows, cols = values.shape[0] - 2 * reach, values.shape[1] - 2 * reach
-    result, column_tops = np.full((rows, cols), -np.inf, np.float32), np.empty(values.shape[1], np.float32)
-    for y in range(rows):
-        column_tops[:] = -np.inf
-        for offset in range(2 * reach + 1):
-            np.maximum(column_tops, values[y + offset], column_tops)
-        for offset in range(2 * reach + 1):
-            np.maximum(result[y], column_tops[offset : offset + cols], result[y])
-    return result

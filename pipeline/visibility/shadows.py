@@ -6,10 +6,11 @@ from swathd.pipeline.arrays import Array
 from swathd.pipeline.geometry.earth import ecef_under, up_at
 from swathd.pipeline.rectify.tiles import Key
 from swathd.pipeline.visibility.lookout import Lookout, Roughness, Sight
-from swathd.pipeline.visibility.march import cast_rays, highest_within
+from swathd.pipeline.visibility.march import cast_rays
 
 _MOST_CELLS = 1 << 21  # between a tile and the top of what may hide it; beyond that, cells are averaged
 _MOST_MARGIN_PX = 32
+_STOREY_M = 2.5  # lower things, such as chimneys and hedges, get a margin of one pixel
 _CORNERS = np.array([[0.0, 1, 0, 1], [0, 0, 1, 1]])
 
 
@@ -29,8 +30,8 @@ def hidden_in(lookout: Lookout, key: Key, sights: list[Sight]) -> Array | None:
         return None
     grid, cell_m = lookout.grid, float(lookout.cell_m.max())
     margin, least_m = margin_px(cell_m, grid.gsd_m), least_obstacle_m(cell_m, grid.gsd_m)
-    side = grid.size + 2 * margin  # shadows just outside reach in by their margin
-    lat_deg, lon_deg = grid.projection.to_geodetic(*_corners_on_map(lookout, key, margin))
+    side = grid.size + 4 * margin  # shadows just outside reach in by their margin
+    lat_deg, lon_deg = grid.projection.to_geodetic(*_corners_on_map(lookout, key, 2 * margin))
     corners, geoid_m = lookout.cells(lat_deg, lon_deg), float(lookout.terrain.geoid_m(lat_deg, lon_deg).mean())
     if not np.isfinite(corners.sum() + geoid_m):
         return None
@@ -58,9 +59,32 @@ def hidden_in(lookout: Lookout, key: Key, sights: list[Sight]) -> Array | None:
         own_m = cast_rays(heights, placing, planes, np.ascontiguousarray(eyes), least_m, obstacles)
     if obstacles.max() == -np.inf:
         return None
-    # The margin spreads over the ground, but not onto the roof that casts the shadow.
-    hidden: Array = own_m[margin:-margin, margin:-margin] < highest_within(obstacles, margin) - least_m / 2
+    return _with_margin(own_m, obstacles, margin, least_m)
+
+
+def _with_margin(own_m: Array, obstacles_m: Array, margin: int, least_m: float) -> Array:
+    """The shadows, spread over the ground about them but not onto roofs. Two margins are cut from each side."""
+
+    def inner(values: Array, by: int) -> Array:
+        return values[by : len(values) - by, by : len(values) - by]
+
+    ground_m = -highest_within(-own_m, margin)
+    own_m, obstacles_m = inner(own_m, margin), inner(obstacles_m, margin)
+    ceilings_m = np.minimum(ground_m + least_m, obstacles_m - least_m / 2)
+    wide_m = highest_within(np.where(obstacles_m - own_m > _STOREY_M, ceilings_m, -np.inf), margin)
+    narrow_m = highest_within(inner(ceilings_m, margin - 1), 1)
+    hidden: Array = np.isfinite(inner(obstacles_m, margin)) | (inner(own_m, margin) < np.maximum(wide_m, narrow_m))
     return hidden
+
+
+def highest_within(values: Array, reach: int) -> Array:
+    """The maximum over a square about each value, for those that are `reach` or more from the border."""
+    side, wanted = 1, 2 * reach + 1
+    while side < wanted:
+        shift = min(side, wanted - side)
+        values = np.fmax(values[:-shift], values[shift:])
+        values, side = np.fmax(values[:, :-shift], values[:, shift:]), side + shift
+    return values
 
 
 def _corners_on_map(lookout: Lookout, key: Key, margin: int) -> tuple[Array, Array]:

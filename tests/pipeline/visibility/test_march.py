@@ -1,10 +1,11 @@
-"""The kernels against plain numpy."""
+"""The kernel against plain numpy."""
 
 import numpy as np
 import pytest
 from scipy import ndimage
 
-from swathd.pipeline.visibility.march import LEAST_LEAN_PX, cast_rays, highest_within
+from swathd.pipeline.visibility.march import LEAST_LEAN_PX, cast_rays
+from swathd.pipeline.visibility.shadows import highest_within
 
 LEAST_M = 1.5
 
