@@ -15,6 +15,7 @@ from swathd.pipeline.arrays import Array
 from swathd.pipeline.stereo.film import Reel
 from swathd.pipeline.stereo.filters import blur, filled, grown, slope_x
 from swathd.pipeline.stereo.pairing import NO_FIT
+from swathd.pipeline.stereo.semiglobal import MAX_PARALLAX_CELLS
 from swathd.pipeline.stereo.stretch import Stretch, cut
 from swathd.pipeline.stereo.tile import Guess, Match, match_tile
 
@@ -79,9 +80,8 @@ class Descent:
         for number, core in enumerate(cores):
             window = self._surrounded(core, cell_m, max(below_m, above_m))
             start_m = np.zeros((len(window.rows), len(window.columns)), np.float32)
-            guess = Guess(
-                start_m, below_m, above_m, np.tile(NO_FIT[:, None, None], (len(self._reels) - 1, 1, *start_m.shape))
-            )
+            fits = np.tile(NO_FIT[:, None, None], (len(self._reels) - 1, 1, *start_m.shape))
+            guess = Guess(start_m, below_m, above_m, fits, np.zeros(start_m.shape, bool))
             yield from self._descend(level, core, window, guess, number / len(cores), 1 / len(cores))
 
     def _descend(
@@ -109,9 +109,13 @@ class Descent:
             if len(near_m := near_m[np.isfinite(near_m)]):
                 below_m, above_m = max(-float(near_m.min()), 0), max(float(near_m.max()), 0)
                 above_m += 4 * cell_m / self._base  # for what is too small to have shown yet
+            most_m = MAX_PARALLAX_CELLS * cell_m / (2 if level > 1 else 1) / self._base
+            below_m = min(below_m, most_m / 3)
+            above_m = min(above_m, most_m - below_m)
             finer = self._surrounded(part, cell_m / 2, max(below_m, above_m))
             fits = np.array([[_enlarged(own, window, finer) for own in fit] for fit in match.fits])
-            closer = Guess(_enlarged(start_m, window, finer), below_m, above_m, fits)
+            cloud = _enlarged(match.cloud.astype(np.float32), window, finer) > 0.5
+            closer = Guess(_enlarged(start_m, window, finer), below_m, above_m, fits, cloud)
             yield from self._descend(
                 level - 1, part, finer, closer, done + share * number / len(parts), share / len(parts)
             )

@@ -41,6 +41,7 @@ class Measured(NamedTuple):
     cell_m: float
     warnings: list[str]
     summary: list[str]
+    pixel_m: float  # the coarsest strip's, on the ground
 
 
 def measure_heights(
@@ -97,4 +98,4 @@ def measure_heights(
             f"{name}: {note}" for note in (tally.warnings(plan.pixel_m) if tally.measured else [plan.failure()])
         ]
         summary += [f"{name}: {tally.summary(plan.pixel_m)}"] if tally.measured else []
-    return Measured(pieces, projection, cell_m, warnings, summary)
+    return Measured(pieces, projection, cell_m, warnings, summary, max(plan.pixel_m for plan in plans))

@@ -23,18 +23,17 @@ def write_costs(
     for i in range(rows):
         totals[:], counts[:] = 1e-3 * _UNSEEN_COST, 1e-3
         up, down, scale = max(i - 1, 0), min(i + 1, rows - 1), scales[i]
-        for other in others:
+        for view in range(len(others)):
+            other = others[view]
             a, b, a_up, b_up, a_down, b_down = own[i], other[i], own[up], other[up], own[down], other[down]
             for j in range(columns - 2):
                 grey = abs(a[j + 1] - b[j + 1]) * scale[j + 1] * per_grey
-                along = abs(a[j + 2] - b[j + 2] - a[j] + b[j]) * scale[j + 1] * per_slope * half
-                across = (
-                    abs(a_down[j + 1] - b_down[j + 1] - a_up[j + 1] + b_up[j + 1]) * scale[j + 1] * per_slope * half
-                )
-                seen = grey + along + across >= zero  # not NaN
-                cost = for_grey * min(grey, one) + for_slope * (min(along, one) + min(across, one))
-                totals[j + 1] += cost if seen else zero
-                counts[j + 1] += one if seen else zero
+                along = abs(a[j + 2] - b[j + 2] - a[j] + b[j]) * scale[j + 1] * per_slope
+                across = abs(a_down[j + 1] - b_down[j + 1] - a_up[j + 1] + b_up[j + 1]) * scale[j + 1] * per_slope
+                seen = one if grey + along + across >= zero else zero  # not NaN
+                slopes = (along if along < one else one) + (across if across < one else one)
+                totals[j + 1] += seen * (for_grey * (grey if grey < one else one) + for_slope * slopes)
+                counts[j + 1] += seen
         for j in range(columns):
             costs[i, j] = np.int32(totals[j] / counts[j] * np.float32(FULL_COST) + half)
 

@@ -69,7 +69,6 @@ class Plan:
         self._middles = [middle for middle, found in zip(self._middles, soundings, strict=True) if found]
         self._heights_m = np.array([found for found in soundings if found])
         if not self._middles:
-            self.check_length()
             doubt_m = 0.2 * self._course.above_m(self._height_m)
             self._middles, self._heights_m = [0.0], self._height_m + np.array([[-doubt_m, 0, doubt_m]])
         self._height_m = float(np.median(self._heights_m[:, 1]))

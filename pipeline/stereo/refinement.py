@@ -20,6 +20,7 @@ _WIDE = np.hanning(17)[1:-1].astype(np.float32)
 _ROUGHNESS_CELLS = 0.12  # of parallax: however sure a narrow window is, its neighbour's ground differs by this
 _FLOOR_CELLS = 0.02
 _CELLS_PER_SAMPLE = 4.0  # neighbouring residuals are not independent
+_ERROR_SCALE = 0.6  # measured: smoothing between the steps leaves less error than one window would
 
 
 class Estimate(NamedTuple):
@@ -73,4 +74,4 @@ def refine(pair: Pair, z_m: Array, step_m: float) -> Estimate:
     variance = share * variance + (1 - share) ** 2 * _NARROW.sum() ** 2 / trusts + _FLOOR_CELLS**2
     likenesses = wide_common / (wide_whole + tiny), common / (whole + tiny)
     misfit = (misfit - (offset - step * slope) / count - step * slopes) * weight
-    return Estimate(z_m, np.sqrt(variance) * pair.step_m, *likenesses, other, misfit)
+    return Estimate(z_m, np.sqrt(variance) * (_ERROR_SCALE * pair.step_m), *likenesses, other, misfit)

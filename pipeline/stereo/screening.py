@@ -4,35 +4,52 @@ import cv2
 import numpy as np
 
 from swathd.pipeline.arrays import Array
-from swathd.pipeline.stereo.filters import box, segments, zeroed
+from swathd.pipeline.stereo.filters import box, grown, segments, zeroed
 
-CLOUD_CLEARANCE_M = 45.0  # above the tallest trees, and most roofs
+CLOUD_CLEARANCE_M = 60.0  # above the tallest trees, and nearly all roofs
+_WISP_CLEARANCE_M, _WISP_SHARE = 15.0, 0.7  # lower cloud shows by matching only in patches
 _CLOUD_BRIGHTER = 1.25
-_GROUND_SLOPE = 0.35
+_CLOUD_RIM_CELLS = 10
+_GROUND_SLOPE = 0.3
 _LEAST_GROUND_CELLS = 60
+_LEAST_ISLAND_CELLS = 300
 _WINDOW = 11
 _MAX_PERIOD_CELLS = 24
 
 
-def without_cloud(heights_m: Array, grey: Array, cell_m: float, step_m: float) -> Array:
+def clouds(heights_m: Array, grey: Array, cell_m: float, step_m: float) -> Array:
     """Cloud is brighter than the ground, far above it, and not joined to it by heights less than `step_m` apart."""
-    known = np.isfinite(heights_m)
-    if not known.any() or np.ptp(heights_m[known]) < CLOUD_CLEARANCE_M:
-        return heights_m
+    known, none = np.isfinite(heights_m), np.zeros(heights_m.shape, bool)
+    if not known.any() or np.ptp(heights_m[known]) < _WISP_CLEARANCE_M:
+        return none
     labels = segments(heights_m, step_m)
-    sizes = np.bincount(labels.ravel())
+    sizes = np.maximum(np.bincount(labels.ravel()), 1)
     large = known & (sizes[labels] >= _LEAST_GROUND_CELLS)
-    if not large.any():
-        return heights_m
     ceiling_m = np.where(large, heights_m, np.float32(1e9))  # how high ground could rise from what is known
-    for _ in range(min(max(heights_m.shape), 64)):
+    for _ in range(64):
         ceiling_m = np.minimum(ceiling_m, cv2.erode(ceiling_m, np.ones((3, 3), np.uint8)) + _GROUND_SLOPE * cell_m)
-    afloat = np.bincount(labels.ravel(), (heights_m > ceiling_m + CLOUD_CLEARANCE_M).ravel()) > 0.3 * sizes
-    ground = large & ~afloat[labels]
-    if not ground.any():
-        return heights_m
-    bright = np.bincount(labels.ravel(), zeroed(grey).ravel()) > _CLOUD_BRIGHTER * np.nanmedian(grey[ground]) * sizes
-    return np.where((afloat & bright)[labels], np.float32(np.nan), heights_m)
+
+    def mean(values: Array) -> Array:
+        means: Array = np.bincount(labels.ravel(), values.ravel()) / sizes
+        return means
+
+    patchy = mean(box(known.astype(np.float32), 21) < _WISP_SHARE * box(np.isfinite(grey).astype(np.float32), 21)) > 0.5
+    afloat = mean(heights_m > ceiling_m + CLOUD_CLEARANCE_M) > 0.3
+    afloat |= patchy & (mean(heights_m > ceiling_m + _WISP_CLEARANCE_M) > 0.3)
+    if not (ground := large & ~afloat[labels]).any():
+        return none
+    bright = grey > _CLOUD_BRIGHTER * np.nanmedian(grey[ground])
+    if not (found := (afloat & (mean(bright) > 0.5))[labels]).any():
+        return none
+    solid = large & ~found & (heights_m < ceiling_m + _WISP_CLEARANCE_M / 3) & ~patchy[labels]
+    return np.asarray(found | (grown(found, _CLOUD_RIM_CELLS) & bright & ~solid))
+
+
+def islands(known: Array, seen: Array) -> Array:
+    """Small patches of heights amid ground that has none: luck, more often than a rock in a lake."""
+    _, labels, shapes, _ = cv2.connectedComponentsWithStats(known.astype(np.uint8), connectivity=4)
+    small: Array = (shapes[:, cv2.CC_STAT_AREA] < min(_LEAST_ISLAND_CELLS, seen.sum() / 8))[labels]
+    return small
 
 
 def echo(slopes: Array) -> Array:

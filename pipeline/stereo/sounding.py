@@ -5,7 +5,7 @@ import numpy as np
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.stereo.film import Film, Reel
 from swathd.pipeline.stereo.filters import box, slope_y, without_specks, zeroed
-from swathd.pipeline.stereo.screening import without_cloud
+from swathd.pipeline.stereo.screening import clouds
 from swathd.pipeline.stereo.stretch import Stretch
 
 CELLS = 80  # across the swath
@@ -53,7 +53,7 @@ def sound(stretch: Stretch, reels: list[Reel], aspect: float) -> tuple[float, fl
     scores[np.abs(np.arange(len(scores), dtype=np.int16)[:, None, None] - best.astype(np.int16)) <= _NEAR_STEPS] = 0
     sure = (top > _LEAST_LIKENESS) & (top > scores.max(0) + _LEAD * np.clip((1.15 - top) / 0.3, 0.2, 1))
     found_m = without_specks(np.where(sure, trials_m[best], np.nan).astype(np.float32), 1.5 * step_m, _LEAST_CELLS)
-    found_m = without_cloud(found_m, reference.grey, cell_m, 1.5 * step_m)
+    found_m[clouds(found_m, reference.grey, cell_m, 1.5 * step_m)] = np.nan
     if np.isnan(found_m).all():
         return None
     low_m, middle_m, high_m = (np.nanpercentile(found_m, (0.5, 50, 99.5)) + stretch.middle_m).tolist()

@@ -45,7 +45,7 @@ def sweep(pairs: list[Pair], below_m: float, above_m: float) -> list[Array]:
                 )
                 cv2.remap(warp[anchor], x, y, cv2.INTER_LINEAR, other, cv2.BORDER_REPLICATE)
             write_costs(
-                grey[band], others, scales[band], np.float32(1 / _GREY_LIMIT), np.float32(1 / _SLOPE_LIMIT), cost
+                grey[band], others, scales[band], np.float32(1 / _GREY_LIMIT), np.float32(0.5 / _SLOPE_LIMIT), cost
             )
         sums = summed_paths(costs, zeroed(grey[band]), scales[band] / np.float32(_EDGE), _SMALL_STEP, _LARGE_STEP)
         best = best_labels(sums, np.zeros_like(labels))

@@ -2,24 +2,26 @@
 
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.stereo.film import Reel
-from swathd.pipeline.stereo.filters import box, grown, without_specks, zeroed
+from swathd.pipeline.stereo.filters import box, filled, grown, without_specks, zeroed
 from swathd.pipeline.stereo.fitting import biases_m, first_fit, refitted, shift_along_m
 from swathd.pipeline.stereo.pairing import GAIN, SHIFT_X, Pair
 from swathd.pipeline.stereo.rays import Rays
 from swathd.pipeline.stereo.refinement import Estimate, refine
-from swathd.pipeline.stereo.screening import echo, without_cloud
+from swathd.pipeline.stereo.screening import clouds, echo, islands
 from swathd.pipeline.stereo.sweep import sweep
 
 _NAN = np.float32(np.nan)
 _LIKENESS, _LONE_LIKENESS = 0.3, 0.45  # what a match needs, with and without another pair to confirm it
 _PROOF = 0.7  # the likeness that shows true texture
-_PROOF_CELLS = 5  # how far from such texture a height may lie
+_PROOF_CELLS = 4  # how far from such texture a height may lie
 _AGREEMENT_CELLS = 0.8  # of parallax
 _LONE_DOUBT = 1.3  # a factor on the error of a height that one pair gives
+_EDGE_DOUBT = 0.15  # the share of a step in height that a cell beside it is off, as the edge may be a cell out
 _LEAST_CELLS = 12  # of one surface
 _CROWD_CELLS, _CROWD_SHARE = 21, 0.3  # lucky matches on water come few and far between
 
@@ -31,6 +33,7 @@ class Guess(NamedTuple):
     below_m: float
     above_m: float
     fits: Array  # one for each other view; see `pairing`
+    cloud: Array
 
 
 class Match(NamedTuple):
@@ -40,6 +43,7 @@ class Match(NamedTuple):
     pairs: Array  # how many gave each height
     seen: Array  # by two views
     fits: Array
+    cloud: Array
     step_m: float  # of height, for a cell of parallax in the narrowest pair
 
 
@@ -67,8 +71,12 @@ def match_tile(reels: list[Reel], x_m: Array, y_m: Array, cell_m: float, guess: 
     seen = np.any([pair.seen for pair in pairs], 0)
     crowded = box(proven.astype(np.float32), _CROWD_CELLS) > _CROWD_SHARE * box(seen.astype(np.float32), _CROWD_CELLS)
     z_m[~grown(proven & crowded, _PROOF_CELLS) | (rays.sight.grey >= 0.995 * reels[0].white)] = np.nan
-    z_m = without_cloud(without_specks(z_m, step_m, _LEAST_CELLS), rays.sight.grey, cell_m, step_m)
-    return Match(rays, z_m, error_m, count, seen, fits, step_m)
+    z_m = without_specks(np.where(guess.cloud, _NAN, z_m), step_m, _LEAST_CELLS)
+    cloud = guess.cloud | clouds(z_m, rays.sight.grey, cell_m, step_m)
+    z_m[cloud] = np.nan
+    z_m[islands(np.isfinite(z_m), seen)] = np.nan
+    steps_m = cv2.morphologyEx(filled(z_m - guess.start_m), cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
+    return Match(rays, z_m, np.hypot(error_m, _EDGE_DOUBT * steps_m), count, seen, fits, cloud, step_m)
 
 
 def _pairs(reels: list[Reel], x_m: Array, y_m: Array, cell_m: float, guess: Guess) -> dict[int, Pair]:
