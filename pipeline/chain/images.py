@@ -9,7 +9,7 @@ import shapely
 from msgspec.structs import replace
 
 from swathd.pipeline.chain.folder import FOOTPRINTS, IGM, MOSAIC, MOSAIC_WORK, ORTHO
-from swathd.pipeline.chain.outcome import counted
+from swathd.pipeline.chain.outcome import counted, gathered
 from swathd.pipeline.chain.run import Run, opened
 from swathd.pipeline.errors import GeometryError, InputError, StripError
 from swathd.pipeline.exports.footprints import write_footprints
@@ -49,14 +49,14 @@ def orthophotos(run: Run, product: Product) -> Orthophotos:
             call = partial(rectify_view, run.opener, strip.path, view, own)
             path = run.out / ORTHO / strip.folder / f"{view}{product.suffix}"
             tasks[strip.path, view] = Task(f"{strip.name} {view}", call, path, extent.raw_bytes, run.inputs([strip]))
-    made = {}
+    made, remarks = {}, []
     for (key, task), notes in zip(tasks.items(), run.make("rectifying", list(tasks.values())), strict=True):
         if notes is not None:
             made[key] = task.output
-            run.outcome.doubts += [f"{task.label}: {note}" for note in notes[:-1]]  # the last sums up the mask
+            remarks += [(task.label, note) for note in notes[:-1]]  # the last sums up the mask
     if not made:
         raise InputError(f"no orthophoto could be made. {run.outcome.left_out[-1]}")
-    run.outcome.doubts += product.projection().warnings()
+    run.outcome.doubts += gathered(remarks) + product.projection().warnings()
     crs = product.projection().crs
     place = f"{product.gsd_m:g} m pixels, {crs.name if crs.name != 'unknown' else crs.srs}"
     run.outcome.made[f"{ORTHO}/"] = f"{counted(len(made), 'orthophoto')} with quality masks: {place}"

@@ -1,5 +1,7 @@
 """What a run of the chain made: process.json for programs, and a summary for people."""
 
+import re
+from collections import defaultdict
 from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
@@ -75,6 +77,23 @@ def summary(outcome: Outcome, most: int | None = LISTED) -> list[str]:
 
 def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
+def gathered(remarks: Sequence[tuple[str, str]]) -> list[str]:
+    """Of orthophotos, by label. Three or more that differ only in a percentage become one."""
+    alike = defaultdict(list)
+    for label, text in remarks:
+        share = re.search(r"[\d.]+%", text)
+        words = (text[: share.start()], text[share.end() :]) if share else (label, text)
+        alike[words].append((float(share[0][:-1]) if share else 0.0, label, text))
+    lines = []
+    for (before, after), own in alike.items():
+        if len(own) < 3:
+            lines += [f"{label}: {text}" for _, label, text in own]
+        else:
+            (least, _, _), (most, worst, _) = min(own), max(own)
+            lines.append(f"{len(own):,} orthophotos: {before}{least:g}% to {most:g}%{after} (most in {worst})")
+    return lines
 
 
 def _listed(remarks: Sequence[str], most: int | None) -> list[str]:

@@ -136,34 +136,29 @@ def _doubled(coarse: Array, first_row: int, first_col: int, height: int, width: 
 
 
 @kernel
-def spread(known: Array, heights: Array, reach: int) -> None:
-    """Put the known cells into `heights`, a first guess, and diffuse them one cell further in each round."""
+def spread(known: Array, guess: Array, reach: int) -> None:
+    """Put the known cells into `guess`, and carry them outwards ring by ring, fading into it over `reach` cells."""
     height, width = known.shape
-    reached = np.zeros((height, width), np.bool_)
-    ys, xs, count = np.empty(height * width, np.int64), np.empty(height * width, np.int64), 0
+    carried, rings = known.copy(), np.zeros((height, width), np.uint8)
+    ys, xs, count = np.empty(known.size, np.int64), np.empty(known.size, np.int64), 0
     for y in range(height):
         for x in range(width):
             if not np.isnan(known[y, x]):
-                heights[y, x] = known[y, x]
-            elif 0 < y < height - 1 and 0 < x < width - 1:
-                for v, u in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
-                    reached[y, x] |= not np.isnan(known[v, u])
-                if reached[y, x]:
-                    ys[count], xs[count], count = y, x, count + 1
-    new, front = np.empty(height * width, np.float32), 0
-    for _ in range(reach):
-        for index in range(count):
-            y, x, total, terms = ys[index], xs[index], 0.0, 0
-            for value in (heights[y, x], heights[y - 1, x], heights[y + 1, x], heights[y, x - 1], heights[y, x + 1]):
-                if not np.isnan(value):
-                    total, terms = total + value, terms + 1
-            new[index] = np.nan if np.isnan(heights[y, x]) else total / terms
+                guess[y, x], rings[y, x], ys[count], xs[count], count = known[y, x], 1, y, x, count + 1
+    first = 0
+    for ring in range(2, reach + 2):
         last = count
-        for index in range(last):
-            y, x = ys[index], xs[index]
-            heights[y, x] = new[index]
-            if index >= front:
-                for v, u in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
-                    if 0 < v < height - 1 and 0 < u < width - 1 and np.isnan(known[v, u]) and not reached[v, u]:
-                        reached[v, u], ys[count], xs[count], count = True, v, u, count + 1
-        front = last
+        for index in range(first, last):
+            for y in range(max(ys[index] - 1, 0), min(ys[index] + 2, height)):
+                for x in range(max(xs[index] - 1, 0), min(xs[index] + 2, width)):
+                    if not rings[y, x]:
+                        rings[y, x], ys[count], xs[count], count = ring, y, x, count + 1
+        for index in range(last, count):
+            y, x, total, terms = ys[index], xs[index], 0.0, 0
+            for v in range(max(y - 1, 0), min(y + 2, height)):
+                for u in range(max(x - 1, 0), min(x + 2, width)):
+                    if 0 < rings[v, u] < ring:
+                        total, terms = total + carried[v, u], terms + 1
+            carried[y, x] = total / terms
+            guess[y, x] += (carried[y, x] - guess[y, x]) * (reach + 2 - ring) / (reach + 1)
+        first = last

@@ -10,7 +10,7 @@ from swathd.pipeline.arrays import Array
 from swathd.pipeline.geometry.rims import MOST_SIDE, WALL_M, small_voids_filled
 from swathd.pipeline.geometry.voids import Pyramid, above, doubled, grown, spread
 
-_REACH = 6
+_REACH = 3
 
 
 def filled(pyramid: Pyramid, rows: range, cols: range) -> Array:
@@ -33,7 +33,8 @@ def _ground(pyramid: Pyramid, level: int, rows: range, cols: range) -> Array:
         shares = doubled(np.isfinite(coarse_m).astype(np.float32), *near)
         guess_m = doubled(np.nan_to_num(coarse_m), *near) / np.where(seen, shares, np.float32(np.nan))
         beside = ndimage.maximum_filter(large, 5)
-        fixed_m = np.where(beside & (np.abs(heights_m - guess_m) > WALL_M + cell_m), np.nan, heights_m)
-        spread(fixed_m, guess_m, _REACH)
-        heights_m = guess_m
+        misfits_m, corrections_m = heights_m - guess_m, np.zeros_like(guess_m)
+        misfits_m[beside & (np.abs(misfits_m) > WALL_M + cell_m)] = np.nan
+        spread(misfits_m, corrections_m, _REACH)
+        heights_m = np.where(beside, guess_m + corrections_m, heights_m)
     return heights_m[_REACH + 2 : -_REACH - 2, _REACH + 2 : -_REACH - 2]

@@ -8,6 +8,7 @@ import numpy as np
 import rasterio
 import rasterio.windows
 import shapely
+from scipy.ndimage import maximum_filter
 
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.surface.tiles import BLOCK, Block, cells_of, write_block
@@ -15,6 +16,7 @@ from swathd.pipeline.tasks.task import Progress
 
 _MOST_CONFIDENCE = 0.95
 _OUTVOTED = 4.0  # the weight by which a height must beat those that contradict it
+_FRINGE = 3  # cells across: the ragged edge of the swath is no void
 _STEPS_PER_M, _CONFIDENCE_STEPS = 1024, 256  # finer digits are noise, and would double the file
 
 
@@ -52,6 +54,7 @@ def merge_block(
         in_favour[at] += np.where(agrees, weight, 0)
         against[at] += np.where(np.abs(apart_m) > agreement_m, weight, 0)
         votes[at] += np.isfinite(heights_m)
+    confidence[(confidence == 0) & maximum_filter(np.isnan(confidence), _FRINGE, mode="nearest")] = np.nan
     contradicted, seen = in_favour < _OUTVOTED * against, np.isfinite(confidence)
     best_m = np.round((best_m + shift_m / np.maximum(in_favour, 1e-30)) * _STEPS_PER_M) / _STEPS_PER_M
     best_m[contradicted], confidence[contradicted] = np.nan, 0

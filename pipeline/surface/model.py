@@ -1,9 +1,10 @@
 """From strips to their surface model: what `heights` and `process --own-dem` share."""
 
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from msgspec.structs import replace
 
@@ -12,7 +13,6 @@ from swathd.pipeline.errors import GeometryError, InputError
 from swathd.pipeline.geometry.projection import Projection
 from swathd.pipeline.mosaic.layout import strip_inputs
 from swathd.pipeline.provenance import provenance
-from swathd.pipeline.stereo.jobs import sound_stretches
 from swathd.pipeline.stereo.measure import Wishes, measure_heights
 from swathd.pipeline.stereo.planning import Plan
 from swathd.pipeline.strips.knowledge import Knowledge
@@ -20,6 +20,7 @@ from swathd.pipeline.strips.manifest import read_config
 from swathd.pipeline.strips.revised import revised
 from swathd.pipeline.strips.strip import Opener
 from swathd.pipeline.surface.make import Surface, make_surface
+from swathd.pipeline.tasks.local import LocalRunner
 from swathd.pipeline.tasks.runner import Runner
 from swathd.pipeline.tasks.task import Progress, Task
 
@@ -35,7 +36,7 @@ def lacking_stereo(runner: Runner, opener: Opener, strips: Mapping[str, Path], w
     tasks = []
     for number, (name, path) in enumerate(strips.items()):
         with opener(path) as strip:
-            check = partial(_why_no_stereo, opener, path, wishes.views, wishes.height_m)
+            check = partial(_why_no_stereo, opener, path, Wishes(views=wishes.views, height_m=wishes.height_m))
             tasks.append(Task(name, check, runner.work / "stereo" / str(number), 1, strip_inputs(strip)))
     causes = {name: why for name, why in zip(strips, runner.run("checking for stereo", tasks), strict=True) if why}
     if len(causes) == len(strips):
@@ -43,26 +44,27 @@ def lacking_stereo(runner: Runner, opener: Opener, strips: Mapping[str, Path], w
     return causes
 
 
-def _why_no_stereo(
-    opener: Opener,
-    path: Path,
-    views: tuple[str, ...],
-    height_m: float | None,
-    output: Path,
-    threads: int,
-    progress: Progress,
-) -> str | None:
+def _why_no_stereo(opener: Opener, path: Path, wishes: Wishes, output: Path, _: int, progress: Progress) -> str | None:
     with opener(path) as strip:
         try:
-            plan = Plan(strip, views, height_m)
-            try:
-                plan.check_length()
-            except InputError:  # the ground may lie much nearer than the rough height says
-                plan.settle(sound_stretches(opener, path, plan.searches(), output, threads, progress, plan.aspects))
-                plan.check_length()
+            plan = Plan(strip, wishes.views, wishes.height_m)
         except (InputError, GeometryError) as error:
             return str(error) if str(path) in str(error) else f"{path}: {error}"
+    try:
+        plan.check_length()
+    except InputError as error:
+        return None if _matches(opener, path, wishes, output.parent, progress) else str(error)
     return None
+
+
+def _matches(opener: Opener, path: Path, wishes: Wishes, scratch: Path, progress: Progress) -> bool:
+    """A strip that seems too short gets a trial, since the ground may lie much nearer than the rough height says."""
+    with TemporaryDirectory(dir=scratch) as name, LocalRunner(1, Path(name), lambda _: nullcontext(progress)) as runner:
+        try:
+            measure_heights(runner, opener, [path], [path.name], wishes, Path(name))
+        except (InputError, GeometryError):
+            return False
+    return True
 
 
 def check_not_input(path: Path, strips: Mapping[str, Path], knowledge: Knowledge) -> None:
