@@ -60,7 +60,7 @@ class Pyramid:
         return cells
 
     def bridged(self, level: int, rows: range, cols: range, from_rims: bool = False) -> Array:
-        """Band 1 with no voids and no edge. With `from_rims`, small voids keep to the ground, and walls stay steep."""
+        """Band 1 with no voids and no edge. With `from_rims`, enclosed voids keep to the ground, and walls steep."""
         if level >= self.top:
             return np.full((len(rows), len(cols)), self._held(self.top, 1)[0, 0])
         wide = grown(rows, _REACH), grown(cols, _REACH)
@@ -71,7 +71,7 @@ class Pyramid:
             known[void] = small_voids_filled(around, np.isnan(around), level, self.cell_m)[void]
         if not np.isnan(known[inner]).any():
             return known[inner].copy()
-        heights = doubled(self.bridged(level + 1, above(wide[0]), above(wide[1])), *wide)
+        heights = doubled(self.bridged(level + 1, above(wide[0]), above(wide[1]), from_rims), *wide)
         spread(known, heights, _REACH)
         return heights[inner].copy()
 
