@@ -6,7 +6,7 @@ from msgspec import Struct
 from swathd.pipeline.stereo.descent import Leaf
 from swathd.pipeline.stereo.pairing import SHIFT_X, SHIFT_Y
 
-MAX_SHIFT_PX = 1.0  # between the views, before calibration is advised
+MAX_ACROSS_PX, MAX_ALONG_PX = 1.0, 0.3  # between the views, before calibration is advised
 _LOW_SHARE = 0.5
 
 
@@ -43,7 +43,7 @@ class Tally(Struct, frozen=True):
     def warnings(self, pixel_m: float) -> list[str]:
         along_px, across_px = self._shifts_px(pixel_m)
         notes = []
-        if max(along_px, across_px) > MAX_SHIFT_PX:
+        if across_px > MAX_ACROSS_PX or along_px > MAX_ALONG_PX:
             notes.append(
                 f"the views miss each other by {across_px:.1f} px across the track and {along_px:.1f} px along it. "
                 "The matching allowed for that, but the heights may be off as a whole; run `swathd calibrate`"

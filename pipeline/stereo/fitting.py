@@ -1,4 +1,4 @@
-"""How one view differs from the reference over wide areas: in place, through errors of orientation, and in brightness."""
+"""How one view differs from the reference over wide areas: in place, and in brightness."""
 
 import cv2
 import numpy as np

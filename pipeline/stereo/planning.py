@@ -13,7 +13,7 @@ from swathd.pipeline.strips.strip import Strip
 LOWEST_M = -500.0  # of any land
 _MAX_ASPECT = 12  # how many lines a pixel's width is thought to hold at most, unless the rough height says more
 _STRETCH_CELLS = (640, 2560)
-_LEAST_CELLS = 200  # across the swath, however coarse the result is to be
+_LEAST_CELLS = 120  # across the swath, however coarse the result is to be
 _GAP_LINES = 12
 
 

@@ -71,7 +71,7 @@ def refine(pair: Pair, z_m: Array, step_m: float) -> Estimate:
     roughness = box(zeroed(trust * detail_m**2), 9) / (np.abs(box(trust, 9)) + 1e-6) / pair.step_m**2
     share = np.abs(roughness) / (np.abs(roughness) + variance)  # even ground gets the wide window's quiet
     z_m = pair.start_m + narrow_m - (1 - share) * detail_m
-    variance = share * variance + (1 - share) ** 2 * _NARROW.sum() ** 2 / trusts + _FLOOR_CELLS**2
+    variance = variance * (share + (1 - share) ** 2 * _NARROW.sum() ** 2 * trust / trusts) + _FLOOR_CELLS**2
     likenesses = wide_common / (wide_whole + tiny), common / (whole + tiny)
     misfit = (misfit - (offset - step * slope) / count - step * slopes) * weight
     return Estimate(z_m, np.sqrt(variance) * (_ERROR_SCALE * pair.step_m), *likenesses, other, misfit)

@@ -1,4 +1,4 @@
-"""Roughly where the ground is, from no guess at all: every height below the aircraft is tried on a very coarse image."""
+"""Roughly where the ground is, from no guess: every height below the aircraft is tried on a very coarse image."""
 
 import numpy as np
 

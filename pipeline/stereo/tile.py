@@ -52,14 +52,14 @@ def match_tile(reels: list[Reel], x_m: Array, y_m: Array, cell_m: float, guess: 
     if not (numbered := _pairs(reels, x_m, y_m, cell_m, guess)):
         return None
     pairs = list(numbered.values())
-    rays, (fine_m, *_, step_m) = pairs[0].rays, sorted(pair.step_m for pair in pairs * 2)
+    rays, fine_m, step_m = pairs[0].rays, min(pair.step_m for pair in pairs), max(pair.step_m for pair in pairs)
     if finest:
         found_m = sweep(pairs, guess.below_m, guess.above_m)
-        for n, pair in enumerate(pairs):
-            estimate = refine(pair, found_m[n], fine_m)
-            found_m[n], pair.fit = estimate.z_m, refitted(pair, estimate)
     else:
         found_m = [pair.search(guess.below_m, guess.above_m) for pair in pairs]
+    for n, pair in enumerate(pairs):
+        estimate = refine(pair, found_m[n], fine_m)
+        found_m[n], pair.fit = estimate.z_m, refitted(pair, estimate)
     estimates = [refine(pair, z_m, fine_m) for pair, z_m in zip(pairs, found_m, strict=True)]
     repeats, fits = echo(rays.slopes), guess.fits.copy()
     estimates = [_screened(estimate, repeats) for estimate in estimates]
