@@ -157,6 +157,6 @@ class Atlas:
             self.publish(layer, changed, version)
 
     def _cannot_read(self, path: Path, error: StripError) -> None:
-        if not self.strips[path]:
+        if not self.strips[path] and path not in self.unreadable:
             log.warning("%s is left off the map: %s", path, error)
             self.unreadable[path] = str(error)

@@ -70,4 +70,5 @@ def join_parent(niceness: int) -> Channel:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     os.nice(niceness)
-    return Channel(socket.socket(fileno=int(sys.argv[1])))
+    with socket.socket(fileno=int(sys.argv[1])) as inherited:
+        return Channel(inherited.dup())  # select() needs a number under 1,024, and the parent may hold more files

@@ -81,7 +81,7 @@ class Loop:
         if imaging.atlas and (unreadable := imaging.atlas.unreadable):
             others = f", as are {len(unreadable) - 1} more" if len(unreadable) > 1 else ""
             path, cause = next(iter(unreadable.items()))
-            problems["unreadable"] = f"{path.name} is left off the map{others}: {cause}. Run `swathd verify` on it."
+            problems["unreadable"] = f"{path.name} is left off the map{others}: {cause}. `swathd verify` finds damage."
         if now_s - self._failed_s < REMEMBER_S:
             problems["failed"] = f"The live map is incomplete: {self._failure}. Recording is not affected."
         self._channel.send(("status", imaging.status(), problems))

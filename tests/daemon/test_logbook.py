@@ -81,6 +81,8 @@ def test_a_flights_logbook_is_on_the_bus_and_survives_a_restart(tmp_path):
         assert list(status.imaging["unreadable"]) == [str(strip.parent / "strip-002")]
         ask("acknowledge", id="unreadable")
         assert [alarm.id for alarm in daemon.control.status().alarms if alarm.acknowledged] == ["unreadable"]
+        daemon.status_when(lambda now: now.imaging["map"]["drawn"] == 1)
+        assert daemon.log_path.read_text().count("/strip-002 is left off the map") == 1  # not once for each view
 
     swathd("drawings", strip.parent, "-o", tmp_path / "out.geojson", "--layer", "masts")
     assert json.loads((tmp_path / "out.geojson").read_text()) == {"type": "FeatureCollection", "features": [kept]}
