@@ -56,7 +56,8 @@ class Lookout:
 
     def cells(self, lat_deg: Array, lon_deg: Array) -> Array:
         """Columns and rows, on a first axis."""
-        return (np.array(self.dem.cells(lat_deg, lon_deg)) + 0.5) / self.step - 0.5
+        cells: Array = (np.array(self.dem.cells(lat_deg, lon_deg)) + 0.5) / self.step - 0.5
+        return cells
 
     def roughness(self, cells: Array) -> Roughness:
         """Of the blocks under the box about these columns and rows."""

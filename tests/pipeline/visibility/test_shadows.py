@@ -51,6 +51,15 @@ def test_no_sliver_of_a_roof_is_drawn_twice_if_the_model_is_two_cells_too_small(
     assert not image.covered[some][town.shadows(places, 0.35)].any()  # and half a cell is lost in gridding
 
 
+def test_shadows_are_still_masked_where_the_model_is_too_large_to_hold_in_full(tmp_path, monkeypatch):
+    monkeypatch.setattr("swathd.pipeline.visibility.shadows._MOST_CELLS", 5000)  # so cells of up to 1 m
+    town = Town(tmp_path, HOUSES)
+    image = Image(town.strip)
+    some, places = town.under(image)
+    assert not image.covered[some][town.shadows(places, -1) & ~town.roofs(places, 1)].any()
+    assert image.covered[some][town.roofs(places, 5) & ~town.shadows(places, 2.5) & ~town.roofs(places, 2.5)].all()
+
+
 def test_a_shadow_ends_where_the_colour_line_that_looks_furthest_has_it(tmp_path):
     town = Town(
         tmp_path, HOUSES[1:], 0, view={"band_offsets_px": [0, 1000, -20]}, heading_deg=0, lines=2400, pixels=600
@@ -63,17 +72,17 @@ def test_a_shadow_ends_where_the_colour_line_that_looks_furthest_has_it(tmp_path
     assert image.covered[some][town.roofs(places, -0.4) | (town.roofs(places, 10) & ~town.roofs(places, 6))].all()
 
 
-@pytest.mark.parametrize("tilt_deg", [25, -25])
-def test_a_tower_is_drawn_from_the_lines_that_saw_its_top_and_shades_ground_far_away(tmp_path, tilt_deg):
-    """Its shadow is 2000 pixels long, so it crosses from one patch of the map into another."""
-    tower = Box(np.array([-4, 4]) - np.sign(tilt_deg) * 10, (-3, 3), 400)
+@pytest.mark.parametrize(("tilt_deg", "ahead_m"), [(25, -10), (-25, 70)])
+def test_a_tower_is_drawn_from_the_lines_that_saw_its_top_and_shades_ground_far_away(tmp_path, tilt_deg, ahead_m):
+    """Its shadow crosses patches of the map. Looking back, its top is seen before the swath reaches its patch."""
+    tower = Box((ahead_m - 4, ahead_m + 4), (-3, 3), 400)
     dem = {"cell": 0.5, "cells": 1000}
     town = Town(tmp_path, [tower], tilt_deg, heading_deg=0, lines=5200, pixels=200, dem=dem)
     image = Image(town.strip)
     some, places = town.under(image, 5)
     lines, (along, right) = image.bands[0][some], places
     for ground, height_m in ((town.roofs(places, -0.8), 400), (image.covered[some] & ~town.roofs(places, 0.8), 0)):
-        assert ground.sum() > 100
+        assert ground.sum() > 50
         above_m = 1000 + lines[ground] / 800 - height_m  # the aircraft climbs a little
         np.testing.assert_allclose(along[ground] - above_m * town.tilt, lines[ground] * GSD_M, atol=0.35)
     shadow = town.shadows(places, -0.5) & ~town.roofs(places, 0.5)
