@@ -55,7 +55,7 @@ def admit(run: Run, paths: Sequence[Path]) -> None:
         raise InputError(f"no strip can be processed. {run.outcome.skipped[0]}")
     run.leave_out(causes)
     if (crs := run.orders.product.crs) and crs.lower() != "auto":
-        read_map_crs(crs)
+        read_map_crs(crs, "--crs")
     if own := run.orders.own_dem:
         run.knowledge = rough_ground(run.knowledge, run.paths, own.height_m)
     for member in run.strips:

@@ -14,13 +14,13 @@ def horizontal(crs: pyproj.CRS) -> pyproj.CRS:
     return crs.sub_crs_list[0] if crs.is_compound else crs
 
 
-def read_map_crs(text: str) -> pyproj.CRS:
+def read_map_crs(text: str, key: str = "map.crs") -> pyproj.CRS:
     try:
         crs = horizontal(pyproj.CRS(text))
     except CRSError:
-        raise ConfigError(f'map.crs: PROJ does not know {text!r}; give a code such as "EPSG:32633"') from None
+        raise ConfigError(f'{key}: PROJ does not know {text!r}; give a code such as "EPSG:32633"') from None
     if not crs.is_projected:
-        raise ConfigError(f"map.crs: {text} ({crs.name}) is not a projected system; use one such as a UTM zone")
+        raise ConfigError(f"{key}: {text} ({crs.name}) is not a projected system; use one such as a UTM zone")
     return crs
 
 
@@ -49,7 +49,7 @@ class Projection:
     @classmethod
     def for_map(cls, text: str, anchor_lat_deg: float, anchor_lon_deg: float) -> "Projection":
         text = utm_zone(anchor_lat_deg, anchor_lon_deg) if text.lower() == "auto" else text
-        return cls(read_map_crs(text), anchor_lat_deg, anchor_lon_deg)
+        return cls(read_map_crs(text, "--crs or map.crs"), anchor_lat_deg, anchor_lon_deg)
 
     def warnings(self) -> list[str]:
         """One, if the anchor lies far outside the area that the system was made for."""

@@ -26,6 +26,7 @@ from swathd.pipeline.tasks.runner import Runner
 from swathd.pipeline.tasks.task import Progress, Task
 
 MAX_STRIPS = 5000
+MAX_DEPTH = 64  # strips over one spot; every pair of them is compared
 MAX_GAP_M = 100_000  # between one group of strips and the next
 MAX_SPAN_M = 1_500_000  # from the first strip
 _ABREAST = np.radians(2.0)  # views that differ less in tilt stand side by side, and are all drawn
@@ -105,6 +106,7 @@ def lay_out(
             shots.append(Shot(strip, name, view, rank, *traced))
     if not shots:
         raise GeometryError(f"no strip can be drawn; {troubles[0]}")
+    _check_depth(shots)
     _check_together(shots, product.projection().unit_m)
     gsd_m = product.gsd_m or strips[0].config.map.gsd_m or rounded_gsd(float(np.median([t.native_m for t in found])))
     return Layout(shots, replace(product, gsd_m=gsd_m), not alone or found[0].georeferenced), warnings + troubles
@@ -193,6 +195,17 @@ def _trace(
                 traced.native_m = traced.native_m or seen.spacing.across_m
                 traced.georeferenced &= seen.georeferenced
     path.write_bytes(pickle.dumps(traced))
+
+
+def _check_depth(shots: list[Shot]) -> None:
+    main = list({shot.name: shot for shot in shots if not shot.rank}.values())
+    outlines = [shot.swath.outline for shot in main]
+    depths = np.bincount(shapely.STRtree(outlines).query(shapely.point_on_surface(outlines), "within")[0], minlength=1)
+    if depths.max() > MAX_DEPTH:
+        raise InputError(
+            f"{depths.max():,} strips cover the middle of {main[depths.argmax()].name}, and a mosaic takes up to "
+            f"{MAX_DEPTH} on one spot; name fewer"
+        )
 
 
 def _check_together(shots: list[Shot], unit_m: float) -> None:

@@ -13,6 +13,7 @@ from swathd.pipeline.mosaic.sources import Source
 from swathd.pipeline.mosaic.survey import CHIP_PX, read_findings
 from swathd.pipeline.radiometry.rendering import Rendering
 from swathd.pipeline.rectify.product import Product, fitted
+from swathd.pipeline.residuals.figures import MAX_PIXEL_MM
 from swathd.pipeline.tasks.task import Progress
 
 SEAM_LIMIT_MM = 0.7  # of the mean error, at map scale
@@ -70,7 +71,7 @@ def _seams(shifts_px: Array, gsd_m: float) -> str | None:
         )
     mean_px = float(matched_px.mean())
     # No map is finer than its pixels, however well they meet.
-    scale = next(scale for scale in _SCALES if max(mean_px, 0.5) * gsd_m <= scale * SEAM_LIMIT_MM / 1000)
+    scale = next(scale for scale in _SCALES if max(mean_px / SEAM_LIMIT_MM, 1 / MAX_PIXEL_MM) * gsd_m <= scale / 1000)
     return (
         f"the two sides are {mean_px * gsd_m:.2g} m ({mean_px:.2f} px) apart on average, and {matched_px.max():.1f} px "
         f"at worst, at {len(matched_px):,} places; within {SEAM_LIMIT_MM} mm at 1:{scale:,.0f}"

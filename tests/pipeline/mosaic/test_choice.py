@@ -102,6 +102,9 @@ def test_what_cannot_make_one_mosaic_is_refused_by_name_before_any_rectifying(fi
     ]:
         with pytest.raises(InputError, match=message):
             field.mosaic([first, other], **choices)
+    monkeypatch.setattr("swathd.pipeline.mosaic.layout.MAX_DEPTH", 1)
+    with pytest.raises(InputError, match="2 strips cover the middle of"):
+        field.mosaic([first, field.strip(0, pose=moved(roll_deg=1))])
 
 
 def test_a_patch_of_nan_is_filled_from_the_neighbour_but_a_band_of_nan_costs_nothing(field):
