@@ -2,6 +2,7 @@
 
 import math
 import os
+import shlex
 import shutil
 import signal
 import sys
@@ -92,6 +93,9 @@ def command(seconds: float | None, out: Path, headless: bool) -> None:
     for kind, paths in results.items():
         for path in paths:
             click.echo(f"{kind:<10}{path}")
+    program = "swathd" if shutil.which("swathd") else sys.argv[0]  # `make demo` leaves it off the PATH
+    onward = [program, "process", str(first.parent), "-o", str(folder / "processed")]
+    click.echo(f"{'try next':<10}{shlex.join(onward)}")
     if desktop:
         click.launch(str(picture))
         click.launch(str(page))

@@ -1,6 +1,7 @@
 """The whole product at once: simulator, daemon, subscriber and `swathd rectify`."""
 
 import os
+import shlex
 import signal
 import subprocess
 from contextlib import suppress
@@ -116,6 +117,10 @@ def test_the_demo_leaves_its_results_and_spares_earlier_ones(tmp_path):
     # Vibration of two pixels would leave no window in its place.
     landscape.picture(1, Ground().size_m, HOME_DEG).write(tmp_path / "landscape.tif")
     assert np.median(np.hypot(*shifts_px(out / "nadir.tif", tmp_path / "landscape.tif").T)) < 0.1
+
+    onward = shlex.split(printed.splitlines()[-1].removeprefix("try next"))
+    subprocess.run(onward, check=True, capture_output=True)
+    assert (out / "processed" / "mosaic.tif").exists()
 
 
 def test_the_demo_flies_on_for_the_console_and_leaves_its_results_at_ctrl_c(tmp_path):
