@@ -62,9 +62,10 @@ def command(
     threads: int | None,
     scheduler: str | None,
 ) -> None:
-    """Measure the surface from the views' parallax: a GeoTIFF of heights and confidence, and its hillshade.
+    """Measure the surface from the views' parallax: a GeoTIFF of heights, and its hillshade.
 
-    It serves other commands as --dem. Run it again to go on after an interruption.
+    DSM.confidence.tif has the same heights, and their confidence as band 2.
+    Either serves other commands as --dem. Run it again to go on after an interruption.
     """
     from swathd.drivers.recorded import open_strip
     from swathd.pipeline.stereo.measure import Wishes
@@ -72,7 +73,7 @@ def command(
     from swathd.pipeline.strips.manifest import refuse_inside_strip
     from swathd.pipeline.surface import model
     from swathd.pipeline.surface.contours import TooManyContours, contours_path, make_contours
-    from swathd.pipeline.surface.hillshade import hillshade_path
+    from swathd.pipeline.surface.make import surface_files
     from swathd.pipeline.tasks.task import ClusterError
 
     if out.suffix.lower() not in (".tif", ".tiff"):
@@ -84,7 +85,7 @@ def command(
     opener = partial(open_strip, knowledge=model.rough_ground(knowledge, strips, height_m))
     wishes = Wishes(cell_m=cell_m, crs=crs, height_m=height_m, views=tuple(dict.fromkeys(views)))
 
-    work, files = path.with_name(f".{path.name}.work"), [out, hillshade_path(out)]
+    work, files = path.with_name(f".{path.name}.work"), surface_files(out)
     with make_runner(work, threads, scheduler) as runner:
         try:
             for name, cause in model.lacking_stereo(runner, opener, strips, wishes).items():

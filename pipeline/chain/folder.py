@@ -15,13 +15,13 @@ from swathd.pipeline.strips.manifest import refuse_inside_strip
 WORK, MOSAIC_WORK, SURFACE_WORK = ".swathd", ".swathd/mosaic", ".swathd/surface"
 FLATFIELD, CALIBRATION, ORTHO, IGM, RESIDUALS = "flatfield", "calibration", "ortho", "igm", "residuals"
 FOOTPRINTS, MOSAIC, PREVIEW = "footprints.geojson", "mosaic.tif", "preview.png"
-DSM, HILLSHADE = _OF_SURFACE = "dsm.tif", "dsm.hillshade.png"
+DSM, CONFIDENCE, HILLSHADE = _OF_SURFACE = "dsm.tif", "dsm.confidence.tif", "dsm.hillshade.png"
 _OF_MOSAIC = MOSAIC, *(path.name for path in (*companions(Path(MOSAIC)), sheets_folder(Path(MOSAIC))))
 _RESULTS = FLATFIELD, CALIBRATION, *_OF_SURFACE, ORTHO, IGM, RESIDUALS, FOOTPRINTS, *_OF_MOSAIC, PREVIEW
 _NAMES = *_RESULTS, RECORD, SUMMARY
 _BEST_COMPRESSION = 0.3  # noise in the lowest bits keeps real images above this
 _IGM_SAMPLE_BYTES = 24
-_SURFACE_CELL_BYTES = 36  # with the scratch files, which hold each cell four times
+_SURFACE_CELL_BYTES = 44  # with the scratch files
 
 
 def check_folder(out: Path, own_dem: bool) -> None:
@@ -40,7 +40,9 @@ def check_inputs_stay(run: Run) -> None:
     """What one run wrote can serve the next, unless that one writes it again."""
     orders, out = run.orders, run.out.resolve()
     spared = (
-        [FLATFIELD] * (not orders.flatfield) + [CALIBRATION] * (not orders.calibrate) + [DSM] * (not orders.own_dem)
+        [FLATFIELD] * (not orders.flatfield)
+        + [CALIBRATION] * (not orders.calibrate)
+        + [DSM, CONFIDENCE] * (not orders.own_dem)
     )
     written = [out / name for name in _NAMES if name not in spared]
     for path in (*run.inputs(run.strips), *([Path(orders.control)] if orders.control else [])):
@@ -52,7 +54,7 @@ def check_room(run: Run, gsd_m: float) -> str | None:
     """Refuses if the results cannot fit, and gives a warning if they may not."""
     least, most = _needed_bytes(run, gsd_m)
     room = shutil.disk_usage(run.out).free + _bytes_in(
-        [run.out / name for name in (WORK, DSM, ORTHO, IGM, *_OF_MOSAIC)]
+        [run.out / name for name in (WORK, *_OF_SURFACE, ORTHO, IGM, *_OF_MOSAIC)]
     )
     if room >= most:
         return None

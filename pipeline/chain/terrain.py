@@ -4,10 +4,11 @@ import shutil
 
 from msgspec.structs import replace
 
-from swathd.pipeline.chain.folder import DSM, HILLSHADE, SURFACE_WORK
+from swathd.pipeline.chain.folder import CONFIDENCE, DSM, HILLSHADE, SURFACE_WORK
 from swathd.pipeline.chain.orders import OwnDem
 from swathd.pipeline.chain.run import Run
 from swathd.pipeline.stereo.measure import Wishes
+from swathd.pipeline.surface.make import surface_files
 from swathd.pipeline.surface.model import lacking_stereo, model_surface
 from swathd.pipeline.tasks.records import fingerprints
 
@@ -31,10 +32,14 @@ def surface(run: Run, own: OwnDem, with_stereo: set[str]) -> None:
     else:
         made, _ = model_surface(run.runner, run.opener, strips, wishes, True, path, work)
         about, warnings = "; ".join(made.summary[:2]), made.warnings
-        records.note(path, fingerprint, [path, run.out / HILLSHADE], (about, warnings))
+        records.note(path, fingerprint, surface_files(path), (about, warnings))
     shutil.rmtree(work, ignore_errors=True)
     run.add_files(records.files(path))
-    run.outcome.made |= {DSM: about, HILLSHADE: "the surface model at a glance"}
+    run.outcome.made |= {
+        DSM: about,
+        CONFIDENCE: "the same, with the confidence as band 2",
+        HILLSHADE: "the surface model at a glance",
+    }
     run.outcome.doubts += [f"heights: {warning}" for warning in warnings]
     run.knowledge = replace(run.knowledge, dem=str(path), dem_heights="ellipsoid")
 

@@ -70,12 +70,11 @@ def _fill_void(known_m: Array, void: Array, cell_m: float, noise_m: float, out_m
     for index in range(len(void_rows)):
         offsets_m[void_rows[index], void_cols[index]] = 0.0
     if not is_pond:
-        for index in np.flatnonzero(kept):
-            offsets_m[rows[index], cols[index]] = rises_m[index]
+        for place in np.flatnonzero(kept):
+            offsets_m[rows[place], cols[place]] = rises_m[place]
         _relax(offsets_m, void_rows, void_cols)
-    for index in np.flatnonzero(~kept):
-        row, col = rows[index], cols[index]
-        out_m[row, col] = base_m + east * x[index] + south * y[index]
+    for place in np.flatnonzero(~kept):
+        out_m[rows[place], cols[place]] = z[place] - rises_m[place]
     for index in range(len(void_rows)):
         row, col = void_rows[index], void_cols[index]
         out_m[row, col] = base_m + (east * col + south * row) * cell_m + offsets_m[row, col]

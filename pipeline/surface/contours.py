@@ -80,7 +80,7 @@ def _trace(surface: Path, block: Block, interval_m: float, path: Path, _threads:
         for done, level in enumerate(levels):
             progress(done / len(levels))
             for points in tracer.lines(level * interval_m + _NUDGE_M):
-                line = shapely.linestrings(np.round(np.add(points, [BLOCK * block[1], BLOCK * block[0]]), 4))
+                line = shapely.linestrings(np.round(np.asarray(points) + BLOCK * np.array(block[::-1]), 4))
                 lines.append((level, shapely.get_coordinates(shapely.simplify(line, _TOLERANCE_CELLS)).tobytes()))
     path.write_bytes(msgspec.msgpack.encode(lines))
 
@@ -96,7 +96,7 @@ def _joined(parts: dict[Block, Path], progress: Progress) -> Iterator[Line]:
         lines = [(level, np.frombuffer(data).reshape(-1, 2)) for level, data in stored] + waiting.pop(block, [])
         by_level = defaultdict(list)
         for level, points in lines:
-            by_level[level].append(shapely.linestrings(points))
+            by_level[level].append(shapely.LineString(points))
         for level, own in sorted(by_level.items()):
             for line in shapely.get_parts(shapely.line_merge(shapely.multilinestrings(own), directed=True)):
                 points = shapely.get_coordinates(line)

@@ -21,7 +21,7 @@ VOID, FILLED, PAPER = (40, 90, 200), (235, 120, 215), (232, 235, 239)
 _TINTS = np.array([(120, 175, 125), (195, 210, 145), (240, 220, 160), (215, 165, 125), (255, 250, 245)], float)
 _INK = "#1c2430"
 _LONG = 3.0  # length over width, from which a model is laid on its side
-_CHUNK_PX, _MARGIN_PX, _GAP_PX, _HEADER_PX, _FOOTER_PX = 256, 20, 28, 44, 64
+_CHUNK_PX, _MARGIN_PX, _GAP_PX, _HEADER_PX, _FOOTER_PX = 128, 20, 28, 44, 64
 _MOST_EXAGGERATION, _TYPICAL_SLOPE = 5, 0.25
 
 

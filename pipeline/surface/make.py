@@ -20,12 +20,22 @@ from swathd.pipeline.strips.revised import HEIGHTS_TAG
 from swathd.pipeline.surface.filling import filled
 from swathd.pipeline.surface.hillshade import draw_hillshade, hillshade_path
 from swathd.pipeline.surface.merging import Piece, Tally, merge_block
-from swathd.pipeline.surface.tiles import BLOCK, Block, Heights, cells_of, join_blocks, write_block
+from swathd.pipeline.surface.tiles import (
+    BLOCK,
+    BOTH,
+    HEIGHT_ALONE,
+    Block,
+    Heights,
+    cells_of,
+    confidence_path,
+    join_blocks,
+    write_block,
+)
 from swathd.pipeline.tasks.runner import Runner
 from swathd.pipeline.tasks.task import Progress, Task
 
 MAX_SIDE = 1_000_000  # cells
-AGREEMENT_CELLS = 2.0  # heights further apart than this contradict each other
+AGREEMENT_CELLS, AGREEMENT_PIXELS = 2, 4  # heights further apart than both contradict each other
 _CONTRADICTED_SHARE = 0.1  # of the overlaps; walls and trees alone stay below it
 
 
@@ -34,6 +44,11 @@ class Surface(msgspec.Struct, frozen=True):
     range_m: tuple[float, float]
     summary: list[str]
     warnings: list[str]
+
+
+def surface_files(path: Path) -> list[Path]:
+    """The heights alone, as readers of a DEM expect them; the same with their confidence; and the picture."""
+    return [path, confidence_path(path), hillshade_path(path)]
 
 
 def make_surface(
@@ -45,14 +60,18 @@ def make_surface(
     cell_m: float,
     tags: dict[str, str],
     fill: bool = False,
+    pixel_m: float = 0.0,
 ) -> Surface:
-    """Write the surface model and its hillshade. `work` gets scratch files, which the caller removes."""
+    """Write `surface_files(path)`. `work` gets scratch files, which the caller removes."""
+    if not pieces:
+        raise _empty(cell_m)
     frame, reaching = _lay_out(pieces, cell_m / projection.unit_m)
     crs_wkt, merged = projection.crs.to_wkt(), work / "merged.tif"
+    agreement_m = max(AGREEMENT_CELLS * cell_m, AGREEMENT_PIXELS * pixel_m)
     tasks = {
         block: Task(
             "merging a block",
-            partial(merge_block, own, block, AGREEMENT_CELLS * cell_m),
+            partial(merge_block, own, block, agreement_m),
             work / "merged-{}-{}".format(*block),
             len(own),
             tuple(piece.path for piece in own),
@@ -61,7 +80,7 @@ def make_surface(
     }
     results = msgspec.convert(runner.run("merging the heights", list(tasks.values())), list[Tally])
     tallies = {block: tally for block, tally in zip(tasks, results, strict=True) if tally.seen}
-    surface = _sum_up(tallies, frame, cell_m, fill)
+    surface = _sum_up(tallies, frame, cell_m, agreement_m, fill)
 
     parts = [tasks[block].output for block in tallies]
     join = partial(join_blocks, parts, frame, Heights(keeps_ground=True), crs_wkt, {})
@@ -79,8 +98,11 @@ def make_surface(
         "SWATHD_FILLED": "yes" if fill else "no",
     }
     tags |= {"SWATHD_TRANSFORMATION": projection.description, "SWATHD_PROJ_PIPELINE": projection.pipeline}
-    join = partial(join_blocks, parts, frame, Heights(), crs_wkt, tags)
-    runner.run("writing the surface model", [Task(path.name, join, path, 1, tuple(parts))])
+    writing = [
+        Task(file.name, partial(join_blocks, parts, frame, layer, crs_wkt, tags), file, layer.bands, tuple(parts))
+        for file, layer in ((path, HEIGHT_ALONE), (confidence_path(path), BOTH))
+    ]
+    runner.run("writing the surface model", writing)
     hull = [point for tally in tallies.values() for point in tally.hull]
     draw = partial(draw_hillshade, path, merged, hull, fill, surface.summary[1])
     runner.run("drawing the hillshade", [Task("the hillshade", draw, hillshade_path(path), 1, (path, merged))])
@@ -109,28 +131,31 @@ def _lay_out(paths: Sequence[Path], cell: float) -> tuple[Window, dict[Block, li
     return Window.around(inside, cell), dict(sorted(reaching.items()))
 
 
-def _sum_up(tallies: dict[Block, Tally], frame: Window, cell_m: float, fill: bool) -> Surface:
+def _sum_up(tallies: dict[Block, Tally], frame: Window, cell_m: float, agreement_m: float, fill: bool) -> Surface:
     seen, measured, overlapping, contradicted = (
         sum(getattr(tally, name) for tally in tallies.values())
         for name in ("seen", "measured", "overlapping", "contradicted")
     )
     if not measured:
-        cause = "the strips contradict each other" if contradicted else "nothing matches between the views"
-        raise GeometryError(f"no height was found: {cause}")
+        raise GeometryError("the strips' heights contradict each other everywhere") if contradicted else _empty(cell_m)
     ends_m = [height_m for tally in tallies.values() for height_m in tally.range_m]
     rest = "" if measured == seen else ", and the rest is filled" if fill else ", and the rest has none"
     summary = [
         f"{frame.width:,} by {frame.height:,} cells of {cell_m:g} m",
-        f"{seen * cell_m**2 / 1e4:,.2f} ha in stereo: {measured / seen:.1%} has a measured height{rest}",
+        f"{seen * cell_m**2 / 1e4:,.2f} ha in stereo: {1000 * measured // seen / 10:.1f}% has a measured height{rest}",
         f"ellipsoidal heights from {min(ends_m):,.1f} to {max(ends_m):,.1f} m",
     ]
     warnings = []
     if contradicted > max(_CONTRADICTED_SHARE * overlapping, 0.001 * seen):
         warnings.append(
-            f"overlapping strips differ by over {AGREEMENT_CELLS * cell_m:g} m on {contradicted / overlapping:.0%} of "
+            f"overlapping strips differ by over {agreement_m:.3g} m on {contradicted / overlapping:.0%} of "
             "their overlap, where their heights were rejected; `swathd calibrate` or a better trajectory may help"
         )
     return Surface(list(tallies), (min(ends_m), max(ends_m)), summary, warnings)
+
+
+def _empty(cell_m: float) -> GeometryError:
+    return GeometryError(f"no cell of {cell_m:g} m has a height, as too little ground matches; try a smaller --cell")
 
 
 def _finish(merged: Path, block: Block, fill: bool, path: Path, _threads: int, _progress: Progress) -> None:
@@ -139,4 +164,4 @@ def _finish(merged: Path, block: Block, fill: bool, path: Path, _threads: int, _
         confidence = pyramid.read(0, rows, cols, 2)
         heights_m = filled(pyramid, rows, cols) if fill else pyramid.read(0, rows, cols)
     none = np.isnan(confidence) | np.isnan(heights_m)
-    write_block(path, block, np.where(none, np.nan, heights_m), np.where(none, np.nan, confidence))
+    write_block(path, block, np.where(none, np.nan, heights_m), np.where(none, np.nan, confidence), BOTH, HEIGHT_ALONE)

@@ -11,7 +11,7 @@ import shapely
 from scipy.ndimage import maximum_filter
 
 from swathd.pipeline.arrays import Array
-from swathd.pipeline.surface.tiles import BLOCK, Block, cells_of, write_block
+from swathd.pipeline.surface.tiles import BLOCK, BOTH, Block, cells_of, write_block
 from swathd.pipeline.tasks.task import Progress
 
 _MOST_CONFIDENCE = 0.95
@@ -56,9 +56,9 @@ def merge_block(
         votes[at] += np.isfinite(heights_m)
     confidence[(confidence == 0) & maximum_filter(np.isnan(confidence), _FRINGE, mode="nearest")] = np.nan
     contradicted, seen = in_favour < _OUTVOTED * against, np.isfinite(confidence)
-    best_m = np.round((best_m + shift_m / np.maximum(in_favour, 1e-30)) * _STEPS_PER_M) / _STEPS_PER_M
+    best_m[:] = np.round((best_m + shift_m / np.maximum(in_favour, 1e-30)) * _STEPS_PER_M) / _STEPS_PER_M
     best_m[contradicted], confidence[contradicted] = np.nan, 0
-    write_block(path, block, best_m, np.ceil(confidence * _CONFIDENCE_STEPS) / _CONFIDENCE_STEPS)
+    write_block(path, block, best_m, np.ceil(confidence * _CONFIDENCE_STEPS) / _CONFIDENCE_STEPS, BOTH)
     found_m = best_m[np.isfinite(best_m)]
     range_m = [float(found_m.min()), float(found_m.max())] if len(found_m) else []
     return Tally(
@@ -89,4 +89,4 @@ def _hull(seen: Array, block: Block) -> list[tuple[float, float]]:
     rows = np.flatnonzero(seen.any(1))
     ends = np.concatenate([seen[rows].argmax(1), BLOCK - seen[rows, ::-1].argmax(1)])
     points = np.column_stack([ends + BLOCK * block[1], np.tile(rows, 2) + 0.5 + BLOCK * block[0]])
-    return [(x, y) for x, y in shapely.get_coordinates(shapely.multipoints(points).convex_hull).tolist()]
+    return [(x, y) for x, y in shapely.get_coordinates(shapely.convex_hull(shapely.multipoints(points))).tolist()]

@@ -19,7 +19,7 @@ from swathd.pipeline.strips.knowledge import Knowledge
 from swathd.pipeline.strips.manifest import read_config
 from swathd.pipeline.strips.revised import revised
 from swathd.pipeline.strips.strip import Opener
-from swathd.pipeline.surface.make import Surface, make_surface
+from swathd.pipeline.surface.make import Surface, make_surface, surface_files
 from swathd.pipeline.tasks.local import LocalRunner
 from swathd.pipeline.tasks.runner import Runner
 from swathd.pipeline.tasks.task import Progress, Task
@@ -68,11 +68,11 @@ def _matches(opener: Opener, path: Path, wishes: Wishes, scratch: Path, progress
 
 
 def check_not_input(path: Path, strips: Mapping[str, Path], knowledge: Knowledge) -> None:
+    outputs = [file.resolve() for file in surface_files(path)]
     for terrain in _terrains(knowledge, strips):
-        if any(
-            isinstance(grid, str) and Path(grid).resolve() == path.resolve() for grid in (terrain.dem, terrain.geoid)
-        ):
-            raise InputError(f"{path} is an input and would be overwritten; choose another name")
+        for grid in (terrain.dem, terrain.geoid):
+            if isinstance(grid, str) and Path(grid).resolve() in outputs:
+                raise InputError(f"{grid} is an input and would be overwritten; choose another name")
 
 
 def _terrains(knowledge: Knowledge, strips: Mapping[str, Path]) -> list[sensor.Terrain]:
@@ -82,12 +82,14 @@ def _terrains(knowledge: Knowledge, strips: Mapping[str, Path]) -> list[sensor.T
 def model_surface(
     runner: Runner, opener: Opener, strips: Mapping[str, Path], wishes: Wishes, fill: bool, path: Path, work: Path
 ) -> tuple[Surface, Projection]:
-    """Write the model and its hillshade. `work` gets scratch files, which the caller removes."""
+    """Write `surface_files(path)`. `work` gets scratch files, which the caller removes."""
     work.mkdir(parents=True, exist_ok=True)
     measured = measure_heights(runner, opener, list(strips.values()), list(strips), wishes, work / "pieces")
     with ExitStack() as stack:
         opened = [stack.enter_context(opener(strip)) for strip in strips.values()]
         tags = provenance(opened, views=", ".join(wishes.views) or "all", rough_height_m=wishes.height_m)
-    surface = make_surface(runner, measured.pieces, path, work, measured.projection, measured.cell_m, tags, fill)
+    surface = make_surface(
+        runner, measured.pieces, path, work, measured.projection, measured.cell_m, tags, fill, measured.pixel_m
+    )
     warnings = [*measured.warnings, *surface.warnings]
     return replace(surface, summary=surface.summary + measured.summary, warnings=warnings), measured.projection

@@ -1,4 +1,4 @@
-"""How a surface model is stored: blocks of two float bands, joined into a Cloud-Optimised GeoTIFF."""
+"""How a surface model is stored: blocks of float bands, joined into Cloud-Optimised GeoTIFFs."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +22,7 @@ Block = tuple[int, int]  # row and column
 
 @dataclass(frozen=True)
 class Heights(Layer):
-    """Height and confidence, with NaN for none. With `keeps_ground`, overviews keep the ground and drop the roofs."""
+    """Height, then confidence, with NaN for none. With `keeps_ground`, overviews keep the ground and drop the roofs."""
 
     number: int = 0
     dtype: str = "float32"
@@ -33,7 +33,7 @@ class Heights(Layer):
     keeps_ground: bool = False
 
     def blank(self, side: int) -> Tile:
-        return Tile(np.full((side, side, 2), np.nan, np.float32), np.zeros((side, side), bool))
+        return Tile(np.full((side, side, self.bands), np.nan, np.float32), np.zeros((side, side), bool))
 
     def halved(self, square: Tile) -> Tile:
         cells = square.samples
@@ -47,17 +47,26 @@ class Heights(Layer):
         return _tile(mean_of_four(cells))
 
 
+BOTH, HEIGHT_ALONE = Heights(), Heights(number=1, bands=1)
+
+
+def confidence_path(surface: Path) -> Path:
+    return surface.with_suffix(".confidence.tif")
+
+
 def cells_of(block: Block, margin: int = 0) -> tuple[range, range]:
     """Its rows and columns."""
     rows, cols = (range(BLOCK * place - margin, BLOCK * (place + 1) + margin) for place in block)
     return rows, cols
 
 
-def write_block(path: Path, block: Block, heights_m: Array, confidence: Array) -> None:
-    """Cells whose confidence is NaN are masked."""
+def write_block(path: Path, block: Block, heights_m: Array, confidence: Array, *layers: Heights) -> None:
+    """Cells whose last band is NaN are masked."""
+    cells = np.dstack([heights_m, confidence]).astype(np.float32)
     with path.open("wb") as file:
         writer, corner = PartWriter(file), Key(0, block[1] * BLOCK // TILE, block[0] * BLOCK // TILE)
-        writer.put(Heights(), corner, _tile(np.dstack([heights_m, confidence]).astype(np.float32)))
+        for layer in layers:
+            writer.put(layer, corner, _tile(cells[..., : layer.bands]))
         writer.finish()
 
 
@@ -71,10 +80,10 @@ def join_blocks(
     _threads: int,
     progress: Progress,
 ) -> None:
-    bands, dtype = ["height", "confidence"], np.dtype(layer.dtype)
-    header = described(crs_wkt, frame.transform, dtype, bands, tags, units=["metre", ""], nodata=np.nan)
+    bands, dtype = ["height", "confidence"][: layer.bands], np.dtype(layer.dtype)
+    header = described(crs_wkt, frame.transform, dtype, bands, tags, units=["metre"], nodata=np.nan)
     write_cog(path, frame.shape, layer, header, parts, progress)
 
 
 def _tile(cells: Array) -> Tile:
-    return Tile(cells, np.isfinite(cells[..., 1]))
+    return Tile(cells, np.isfinite(cells[..., -1]))

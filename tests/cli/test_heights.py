@@ -46,6 +46,7 @@ def test_heights_from_a_rough_height_far_off_serve_rectify_with_no_more_options(
     assert "has a measured height" in done.stdout and f"left out: {short} is too short" in done.stderr
     assert {path.name for path in (tmp_path / "new").iterdir()} == {
         "dsm.tif",
+        "dsm.confidence.tif",
         "dsm.hillshade.png",
         "dsm.contours.geojson",
     }
@@ -61,7 +62,7 @@ def test_heights_from_a_rough_height_far_off_serve_rectify_with_no_more_options(
 def test_a_short_strip_does_not_cost_the_others_their_own_dem(finished):
     outcome = read_outcome(finished / "process.json")
     assert {*outcome.files, "process.json", "summary.txt"} == set(contents(finished))
-    assert {"dsm.tif", "dsm.hillshade.png", "mosaic.tif"} < set(outcome.files)
+    assert {"dsm.tif", "dsm.confidence.tif", "dsm.hillshade.png", "mosaic.tif"} < set(outcome.files)
     assert "too short for its views to overlap" in outcome.skipped[0] and len(outcome.strips) == 2
     with rasterio.open(finished / "mosaic.tif") as mosaic, rasterio.open(finished / "dsm.tif") as dsm:
         assert mosaic.tags()["SWATHD_DEM"].startswith("dsm.tif sha256:")
@@ -76,7 +77,7 @@ def test_a_cluster_gives_the_same_bytes(flown, finished, tmp_path):
     with local_cluster(1, tmp_path / "dask") as cluster:
         done = run(heights, flown[0], "-o", tmp_path / "dsm.tif", "--fill", "--scheduler", cluster.scheduler_address)
     assert done.exit_code == 0
-    for name in ("dsm.tif", "dsm.hillshade.png"):
+    for name in ("dsm.tif", "dsm.confidence.tif", "dsm.hillshade.png"):
         assert (tmp_path / name).read_bytes() == (finished / name).read_bytes()
 
 

@@ -7,6 +7,7 @@ from rasterio import Affine
 from swathd.pipeline.geometry.projection import Projection
 from swathd.pipeline.surface.contours import contours_path, make_contours
 from swathd.pipeline.surface.make import make_surface
+from swathd.pipeline.surface.tiles import confidence_path
 from swathd.pipeline.tasks.local import LocalRunner
 
 UTM = Projection.for_map("auto", 48.0, 15.0)
@@ -32,5 +33,5 @@ def model(folder, pieces, fill=False, contours=None, cell_m=1.0, projection=UTM)
 
 
 def bands(path):
-    with rasterio.open(path) as file:
+    with rasterio.open(confidence_path(path)) as file:
         return file.read()

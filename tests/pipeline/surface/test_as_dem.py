@@ -58,8 +58,9 @@ def test_a_wall_beside_a_void_stays_steep_enough_to_hide_the_ground(dsm):
     assert heights_m - SLOPE_M[30, [119, 120, 125]] == pytest.approx([10, 0, 0], abs=0.05)
 
 
-def test_a_model_of_the_first_release_still_serves():
-    heights_m = terrain(SAMPLE).height_m(*places(SAMPLE, np.array([2, 8]), 8))  # the second in a void
+@pytest.mark.parametrize("name", ["dsm.tif", "dsm.confidence.tif"])
+def test_a_model_of_the_first_release_still_serves(name):
+    heights_m = terrain(SAMPLE.with_name(name)).height_m(*places(SAMPLE, np.array([2, 8]), 8))  # the second in a void
     assert heights_m == pytest.approx([301, 304], abs=0.01)
 
 

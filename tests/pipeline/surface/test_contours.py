@@ -60,4 +60,4 @@ def test_a_contour_is_cut_at_the_antimeridian(tmp_path):
 def test_an_absurd_interval_is_refused_and_the_model_kept(tmp_path):
     with pytest.raises(InputError, match="over 2,000 levels"):
         model(tmp_path, [(COLS, 0.5)], contours=0.05)
-    assert sorted(path.name for path in tmp_path.glob("dsm*")) == ["dsm.hillshade.png", "dsm.tif"]
+    assert sorted(path.name for path in tmp_path.glob("dsm*")) == ["dsm.confidence.tif", "dsm.hillshade.png", "dsm.tif"]

@@ -41,17 +41,21 @@ def village(tmp_path_factory):
     return [model(tmp_path_factory.mktemp("village"), pieces, fill)[:2] for fill in (False, True)]
 
 
-def test_a_gis_reads_it_as_a_cog_with_named_bands_and_voids(village):
-    path, surface = village[0]
+@pytest.mark.parametrize(
+    ("name", "names"), [("dsm.tif", ("height",)), ("dsm.confidence.tif", ("height", "confidence"))]
+)
+def test_a_gis_reads_it_as_a_cog_with_named_bands_and_voids(village, name, names):
+    path, surface = village[0][0].with_name(name), village[0][1]
     assert cog_validate(path, quiet=True) == (True, [], [])
     with rasterio.open(path) as file:
-        assert (file.descriptions, file.units[0], file.res) == (("height", "confidence"), "metre", (1, 1))
+        assert (file.descriptions, file.units[0], file.res) == (names, "metre", (1, 1))
         assert np.isnan(file.nodata) and file.tags()["SWATHD_HEIGHTS"] == "ellipsoid"
         heights_m, coarse_m = file.read(1, masked=True), file.read(1, out_shape=(41, 150), masked=True)
     void = np.any(list(VOIDS.values()), 0)
     assert (heights_m.mask[:300] == void).all() and (np.isnan(heights_m.data) == heights_m.mask).all()
+    assert np.array_equal(heights_m.data, bands(village[0][0])[0], equal_nan=True)
     assert coarse_m[2, 140] == pytest.approx(TRUE_M[20, 1124], abs=0.5)
-    assert f"36.00 ha in stereo: {1 - void.mean():.1%} has a measured height" in surface.summary[1]
+    assert f"36.00 ha in stereo: {1000 * (~void).sum() // void.size / 10}% has a measured height" in surface.summary[1]
 
 
 def test_filling_is_marked_and_changes_no_measured_cell(village):
@@ -89,6 +93,12 @@ def test_a_long_strip_is_laid_on_its_side_in_rows_and_stays_legible(tmp_path):
         assert (np.asarray(picture) != hillshade.PAPER).any(-1).sum() > 0.9 * 5000 * 120
 
 
+def test_overviews_have_no_height_between_strips_that_lie_apart(tmp_path):
+    path, _, _ = model(tmp_path, [(np.full((9, 9), 300.0), 0.5, 0, col) for col in (0, 1500)])
+    with rasterio.open(path, overview_level=0) as overview:
+        assert np.nanmin(overview.read(1)) == 300
+
+
 def test_overlaps_are_averaged_by_confidence_and_contradictions_rejected(tmp_path):
     first, second = np.full((40, 40), 100.0), np.full((40, 40), 101.0)
     second[10:20], second[20:30], first[30:] = 110, 110, np.nan
@@ -110,7 +120,7 @@ def test_a_map_in_feet_keeps_heights_and_areas_in_metres(tmp_path):
 
 
 def test_no_height_at_all_or_too_wide_a_spread_gives_a_message_and_no_file(tmp_path):
-    with pytest.raises(GeometryError, match="nothing matches"):
+    with pytest.raises(GeometryError, match="no cell of 1 m has a height"):
         model(tmp_path, [(np.full((9, 9), np.nan), 0.0)])
     with pytest.raises(InputError, match="2,000,009 by 9 cells"):
         model(tmp_path, [(np.ones((9, 9)), 0.5), (np.ones((9, 9)), 0.5, 0, 2_000_000)])
