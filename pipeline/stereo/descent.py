@@ -100,6 +100,7 @@ class Descent:
         wanted, parts = owned & grown(match.seen, 8), core.halves()
         start_m = self._smooth(match, guess)
         relief_m = match.z_m - start_m
+        closed_m = start_m + filled(relief_m)
         for number, part in enumerate(parts):
             above = _Window(*(range(side.start // 2, (side.stop + 1) // 2) for side in part))
             if not wanted[above.within(window)].any():
@@ -115,7 +116,8 @@ class Descent:
             finer = self._surrounded(part, cell_m / 2, max(below_m, above_m))
             fits = np.array([[_enlarged(own, window, finer) for own in fit] for fit in match.fits])
             cloud = _enlarged(match.cloud.astype(np.float32), window, finer) > 0.5
-            closer = Guess(_enlarged(start_m, window, finer), below_m, above_m, fits, cloud)
+            own_start_m, earlier_m = (_enlarged(own, window, finer) for own in (start_m, closed_m))
+            closer = Guess(own_start_m, below_m, above_m, fits, cloud, earlier_m)
             yield from self._descend(
                 level - 1, part, finer, closer, done + share * number / len(parts), share / len(parts)
             )

@@ -13,6 +13,7 @@ from swathd.pipeline.geometry.rays import Stations
 from swathd.pipeline.jit import kernel, part
 from swathd.pipeline.radiometry.flatfield import full_scale
 
+MAX_BANK_DEG = 20  # in a turn, the views sweep different ground
 _LINES_PER_CELL = 3  # a coarse film skips the rest
 _READ_BYTES = 1 << 24
 _GAP_STEPS = 2.5  # one lost line is bridged
@@ -35,11 +36,14 @@ class Sight(NamedTuple):
 
 
 class Reel:
-    """Some lines of one view, with their stations."""
+    """The usable ones among some lines of one view, with their stations."""
 
     def __init__(self, channel: Channel, lines: range, frame: Frame) -> None:
         poses = channel.strip.poses(channel.view.name, lines.start, len(lines))
         usable = poses["flags"] & UNUSABLE == 0
+        usual_deg = np.angle(np.exp(1j * np.radians(channel.track["roll_deg"])).sum(), deg=True)
+        banked = usable & (np.abs((poses["roll_deg"] - usual_deg + 180) % 360 - 180) > MAX_BANK_DEG)
+        usable, self.banked = usable & ~banked, lines.start + np.flatnonzero(banked)
         stations = Stations.of(poses[usable], channel.optics.lever_arm_m)
         self.channel, self.lines = channel, lines.start + np.flatnonzero(usable)
         self.centres = (stations.centres - frame.origin_ecef) @ frame.axes_ecef.T

@@ -4,10 +4,14 @@ import numpy as np
 from msgspec import Struct
 
 from swathd.pipeline.stereo.descent import Leaf
-from swathd.pipeline.stereo.pairing import SHIFT_X, SHIFT_Y
+from swathd.pipeline.stereo.film import MAX_BANK_DEG
 
 MAX_ACROSS_PX, MAX_ALONG_PX = 1.0, 0.3  # between the views, before calibration is advised
 _LOW_SHARE = 0.5
+NO_MATCH = (
+    "no ground could be matched between the views: it may be all water, cloud or featureless, or the views' tilts, "
+    "the boresight or the trajectory may be wrong (see `swathd calibrate`)"
+)
 
 
 class Tally(Struct, frozen=True):
@@ -20,15 +24,15 @@ class Tally(Struct, frozen=True):
     error_m: float = 0.0
     along_m2: float = 0.0  # the square of the shift that made the pairs agree
     across_m2: float = 0.0  # and of that across the track
+    banked: int = 0  # lines
 
     @classmethod
     def of(cls, leaf: Leaf, pieces: tuple[str, ...]) -> "Tally":
         match = leaf.match
         known = leaf.owned & np.isfinite(match.z_m)
-        shifts_m = match.fits[:, [SHIFT_X, SHIFT_Y]][..., known]
-        along_m2, across_m2 = (shifts_m**2).max(0).sum(1, float).tolist()
-        counts = (int(mask.sum()) for mask in (leaf.owned & match.seen | known, known, known & (match.pairs > 1)))
-        return cls(pieces, *counts, float(match.error_m[known].sum()), along_m2, across_m2)
+        along_m2, across_m2 = (match.misses_m[:, known] ** 2).sum(1, float).tolist()
+        seen, confirmed = int((leaf.owned & match.seen | known).sum()), int((known & (match.pairs > 1)).sum())
+        return cls(pieces, seen, int(known.sum()), confirmed, float(match.error_m[known].sum()), along_m2, across_m2)
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(*(getattr(self, name) + getattr(other, name) for name in self.__struct_fields__))
@@ -41,6 +45,8 @@ class Tally(Struct, frozen=True):
         )
 
     def warnings(self, pixel_m: float) -> list[str]:
+        if not self.measured:
+            return [NO_MATCH]
         along_px, across_px = self._shifts_px(pixel_m)
         notes = []
         if across_px > MAX_ACROSS_PX or along_px > MAX_ALONG_PX:
@@ -48,6 +54,8 @@ class Tally(Struct, frozen=True):
                 f"the views miss each other by {across_px:.1f} px across the track and {along_px:.1f} px along it. "
                 "The matching allowed for that, but the heights may be off as a whole; run `swathd calibrate`"
             )
+        if self.banked:
+            notes.append(f"{self.banked:,} lines were flown at a bank of over {MAX_BANK_DEG}°, and give no heights")
         if self.measured < _LOW_SHARE * self.seen:
             notes.append(
                 f"only {self.measured / self.seen:.0%} of what two views saw has a height; unless the rest is water, "

@@ -82,6 +82,5 @@ def _field(weights: Array, weighted: Array, blocks: float, scant: float) -> Arra
     size = [max(side // _BLOCK, 1) for side in weights.shape[::-1]]
     weights, sums = (blur(cv2.resize(own, size, interpolation=cv2.INTER_AREA), blocks) for own in (weights, weighted))
     overall = sums.mean() / (weights.mean() + 0.2 * scant)
-    return cv2.resize(
-        (sums + scant * overall) / (weights + scant), weighted.shape[::-1], interpolation=cv2.INTER_LINEAR
-    )
+    field = (sums + scant * overall) / (weights + scant)
+    return np.asarray(cv2.resize(field, weighted.shape[::-1], interpolation=cv2.INTER_LINEAR))

@@ -51,7 +51,9 @@ def match_stretches(
     with opener(path) as strip:
         channels = _channels(strip, stretches)
         for number, stretch in enumerate(stretches):
-            for leaf in Descent(stretch, stretch.reels(channels), grid.matched_m).leaves():
+            reels = stretch.reels(channels)
+            tally += Tally(banked=sum(line in stretch.lines for line in reels[0].banked.tolist()))
+            for leaf in Descent(stretch, reels, grid.matched_m).leaves():
                 piece = output.with_name(f"{output.name}-{len(tally.pieces) + 1}.tif")
                 write_piece(piece, leaf, stretch.frame(), projection, grid.cell_m, grid.pixel_m)
                 tally += Tally.of(leaf, (piece.name,) if piece.exists() else ())

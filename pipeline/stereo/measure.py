@@ -1,10 +1,10 @@
 """The surface under some strips, from their views' parallax, as pieces on one map grid."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 from msgspec import Struct
@@ -13,7 +13,7 @@ from swathd.pipeline.errors import GeometryError, InputError
 from swathd.pipeline.geometry.projection import Projection
 from swathd.pipeline.mosaic.layout import strip_inputs
 from swathd.pipeline.rectify.sweeps import rounded_gsd
-from swathd.pipeline.stereo.findings import Tally
+from swathd.pipeline.stereo.findings import NO_MATCH, Tally
 from swathd.pipeline.stereo.jobs import Grid, match_stretches, sound_stretches
 from swathd.pipeline.stereo.planning import Plan
 from swathd.pipeline.stereo.stretch import Stretch, cut
@@ -44,58 +44,69 @@ class Measured(NamedTuple):
     pixel_m: float  # the coarsest strip's, on the ground
 
 
+class _Subject(NamedTuple):
+    name: str
+    path: Path
+    inputs: tuple[Path, ...]
+    plan: Plan
+
+    def tasks(self, opener: Opener, call: Callable[..., Any], stretches: list[Stretch], stem: Path) -> list[Task]:
+        tasks = []
+        for some in cut(range(len(stretches)), math.ceil(len(stretches) / _TASKS_PER_STRIP) or 1):
+            own, output = stretches[some.start : some.stop], stem.with_name(f"{stem.name}-{some.start + 1}")
+            weight = sum(len(stretch.lines) for stretch in own)
+            tasks.append(Task(self.name, partial(call, opener, self.path, own), output, weight, self.inputs))
+        return tasks
+
+
 def measure_heights(
     runner: Runner, opener: Opener, paths: Sequence[Path], names: Sequence[str], wishes: Wishes, folder: Path
 ) -> Measured:
     """The pieces are GeoTIFFs in `folder`, and may overlap. `pieces.write_piece` describes them."""
     folder.mkdir(parents=True, exist_ok=True)
-    plans, inputs, crs, anchor = [], [], wishes.crs, wishes.anchor
-    for path in paths:
+    subjects, crs, anchor = [], wishes.crs, wishes.anchor
+    for name, path in zip(names, paths, strict=True):
         with opener(path) as strip:
-            plans.append(Plan(strip, wishes.views, wishes.height_m))
-            inputs.append(strip_inputs(strip))
+            subjects.append(_Subject(name, path, strip_inputs(strip), Plan(strip, wishes.views, wishes.height_m)))
             crs, anchor = crs or strip.config.map.crs, anchor or map_anchor([strip])
     assert crs and anchor
-    projection = Projection.for_map(crs, *anchor)
+    projection, plans, stage = Projection.for_map(crs, *anchor), [subject.plan for subject in subjects], []
 
-    def run(title: str, stem: str, work: list[tuple[list[Stretch], partial[object]]]) -> list[list[object]]:
-        """Gives the results of each strip's tasks."""
-        tasks, owners = [], []
-        for number, (stretches, call) in enumerate(work):
-            for some in cut(range(len(stretches)), math.ceil(len(stretches) / _TASKS_PER_STRIP) or 1):
-                own, output = stretches[some.start : some.stop], folder / f"{stem}-{number + 1}-{some.start + 1}"
-                weight = sum(len(stretch.lines) for stretch in own)
-                tasks.append(
-                    Task(names[number], partial(call, opener, paths[number], own), output, weight, inputs[number])
-                )
-                owners.append(number)
-        results = list(zip(owners, runner.run(title, tasks), strict=True))
-        return [[result for owner, result in results if owner == number] for number in range(len(work))]
+    for number, (subject, plan) in enumerate(zip(subjects, plans, strict=True), 1):
+        sound = partial(sound_stretches, aspects=plan.aspects)
+        stage.append(subject.tasks(opener, sound, plan.searches(), folder / f"soundings-{number}"))
+    for plan, results in zip(plans, _run(runner, "finding the ground", stage), strict=True):
+        plan.settle([sounding for some in results for sounding in some])
 
-    work = [(plan.searches(), partial(sound_stretches, aspects=plan.aspects)) for plan in plans]
-    for plan, found in zip(plans, run("finding the ground", "soundings", work), strict=True):
-        plan.settle([one for some in msgspec.convert(found, list[list[list[float] | None]]) for one in some])
-    pixel_m = min(plan.pixel_m for plan in plans)
-    cell_m = wishes.cell_m or rounded_gsd(PIXELS_PER_CELL * pixel_m)
-    if cell_m < pixel_m / MAX_CELLS_PER_PIXEL:
-        raise InputError(
-            f"a cell of {cell_m:g} m is far finer than the ground pixel of {pixel_m:.2g} m; "
-            f"give at least {rounded_gsd(1.06 * pixel_m / MAX_CELLS_PER_PIXEL):g} m"
-        )
-    work = []
-    for plan in plans:
+    cell_m, stage = _cell_m(wishes.cell_m, min(plan.pixel_m for plan in plans)), []
+    for number, (subject, plan) in enumerate(zip(subjects, plans, strict=True), 1):
         grid = Grid(crs, anchor, cell_m, plan.pixel_m, plan.matched_m(cell_m / PIXELS_PER_CELL))
-        work.append((plan.stretches(grid.matched_m), partial(match_stretches, grid=grid)))
-    pieces, warnings, summary = [], [], []
-    results = run("matching the views", "piece", work)
-    tallies = [sum(msgspec.convert(found, list[Tally]), Tally()) for found in results]
+        match = partial(match_stretches, grid=grid)
+        stage.append(subject.tasks(opener, match, plan.stretches(grid.matched_m), folder / f"piece-{number}"))
+    tallies = [sum(msgspec.convert(own, list[Tally]), Tally()) for own in _run(runner, "matching the views", stage)]
     if not any(tally.measured for tally in tallies):
         plans[0].check_length()
-        raise GeometryError(f"{names[0]}: {plans[0].failure()}")
+        raise GeometryError(f"{names[0]}: {NO_MATCH}")
+
+    measured = Measured([], projection, cell_m, [], [], max(plan.pixel_m for plan in plans))
     for name, plan, tally in zip(names, plans, tallies, strict=True):
-        pieces += [folder / piece for piece in tally.pieces]
-        warnings += [
-            f"{name}: {note}" for note in (tally.warnings(plan.pixel_m) if tally.measured else [plan.failure()])
-        ]
-        summary += [f"{name}: {tally.summary(plan.pixel_m)}"] if tally.measured else []
-    return Measured(pieces, projection, cell_m, warnings, summary, max(plan.pixel_m for plan in plans))
+        measured.pieces.extend(folder / piece for piece in tally.pieces)
+        measured.warnings.extend(f"{name}: {note}" for note in tally.warnings(plan.pixel_m))
+        if tally.measured:
+            measured.summary.append(f"{name}: {tally.summary(plan.pixel_m)}")
+    return measured
+
+
+def _run(runner: Runner, title: str, stage: list[list[Task]]) -> list[list[Any]]:
+    """All strips' tasks together, with the results again by strip."""
+    results = iter(runner.run(title, [task for tasks in stage for task in tasks]))
+    return [[next(results) for _ in tasks] for tasks in stage]
+
+
+def _cell_m(wanted_m: float | None, pixel_m: float) -> float:
+    if wanted_m and wanted_m < pixel_m / MAX_CELLS_PER_PIXEL:
+        least_m = rounded_gsd(1.06 * pixel_m / MAX_CELLS_PER_PIXEL)  # never rounded down
+        raise InputError(
+            f"a cell of {wanted_m:g} m is far finer than a ground pixel of {pixel_m:.2g} m; give at least {least_m:g} m"
+        )
+    return wanted_m or rounded_gsd(PIXELS_PER_CELL * pixel_m)

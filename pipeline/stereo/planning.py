@@ -91,12 +91,6 @@ class Plan:
     def check_length(self) -> None:
         usable_pairs(self._track, self._subject, self._height_m)
 
-    def failure(self) -> str:
-        return (
-            "no ground could be matched between the views: it may be all water, cloud or featureless, or the "
-            "views' tilts, the boresight or the trajectory may be wrong (see `swathd calibrate`)"
-        )
-
     def _heights_at(self, lines: range) -> list[float]:
         """Least, middle and greatest, from the soundings on these lines, or else from those on both sides."""
         reach = len(self._parts[0]) / 2 - 1

@@ -32,7 +32,7 @@ class Estimate(NamedTuple):
     misfit: Array  # of brightness, after the step
 
 
-def smoothed(relief_m: Array, step_m: float) -> Array:
+def _smoothed(relief_m: Array, step_m: float) -> Array:
     """But not over edges. `step_m` is a cell of parallax."""
     known = np.isfinite(relief_m)
     layers = np.stack([zeroed(relief_m), known.astype(np.float32)])
@@ -43,7 +43,7 @@ def smoothed(relief_m: Array, step_m: float) -> Array:
 
 def refine(pair: Pair, z_m: Array, step_m: float) -> Estimate:
     """One step. `step_m` is a cell of parallax in the widest pair."""
-    gate_m, relief_m = _GATE_CELLS * step_m, smoothed(z_m - pair.start_m, step_m)
+    gate_m, relief_m = _GATE_CELLS * step_m, _smoothed(z_m - pair.start_m, step_m)
     own, other = pair.rays.sight.grey, pair.drawn(pair.start_m + filled(relief_m))
     own_slopes, other_slopes, misfit = pair.rays.slopes, slope_x(other), own - other
     used = np.isfinite(relief_m + own_slopes + other_slopes + misfit)

@@ -48,7 +48,7 @@ def clouds(heights_m: Array, grey: Array, cell_m: float, step_m: float) -> Array
 def islands(known: Array, seen: Array) -> Array:
     """Small patches of heights amid ground that has none: luck, more often than a rock in a lake."""
     _, labels, shapes, _ = cv2.connectedComponentsWithStats(known.astype(np.uint8), connectivity=4)
-    small: Array = (shapes[:, cv2.CC_STAT_AREA] < min(_LEAST_ISLAND_CELLS, seen.sum() / 8))[labels]
+    small: Array = (shapes[:, cv2.CC_STAT_AREA] < min(_LEAST_ISLAND_CELLS, seen.sum() / 8))[np.asarray(labels, int)]
     return small
 
 

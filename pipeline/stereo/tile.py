@@ -9,7 +9,7 @@ from swathd.pipeline.arrays import Array
 from swathd.pipeline.stereo.film import Reel
 from swathd.pipeline.stereo.filters import box, filled, grown, without_specks, zeroed
 from swathd.pipeline.stereo.fitting import biases_m, first_fit, refitted, shift_along_m
-from swathd.pipeline.stereo.pairing import GAIN, SHIFT_X, Pair
+from swathd.pipeline.stereo.pairing import GAIN, SHIFT_X, SHIFT_Y, Pair
 from swathd.pipeline.stereo.rays import Rays
 from swathd.pipeline.stereo.refinement import Estimate, refine
 from swathd.pipeline.stereo.screening import clouds, echo, islands
@@ -19,9 +19,11 @@ _NAN = np.float32(np.nan)
 _LIKENESS, _LONE_LIKENESS = 0.3, 0.45  # what a match needs, with and without another pair to confirm it
 _PROOF = 0.7  # the likeness that shows true texture
 _PROOF_CELLS = 4  # how far from such texture a height may lie
+_RECALL_CELLS = 1.5  # of parallax, between a lone pair's height and the coarser level's
 _AGREEMENT_CELLS = 0.8  # of parallax
 _LONE_DOUBT = 1.3  # a factor on the error of a height that one pair gives
 _EDGE_DOUBT = 0.15  # the share of a step in height that a cell beside it is off, as the edge may be a cell out
+_SATURATED = 0.995
 _LEAST_CELLS = 12  # of one surface
 _CROWD_CELLS, _CROWD_SHARE = 21, 0.3  # lucky matches on water come few and far between
 
@@ -34,6 +36,7 @@ class Guess(NamedTuple):
     above_m: float
     fits: Array  # one for each other view; see `pairing`
     cloud: Array
+    earlier_m: Array | None = None  # its heights, with the holes closed
 
 
 class Match(NamedTuple):
@@ -43,6 +46,7 @@ class Match(NamedTuple):
     pairs: Array  # how many gave each height
     seen: Array  # by two views
     fits: Array
+    misses_m: Array  # the largest shift in x, and in y, that a pair needed
     cloud: Array
     step_m: float  # of height, for a cell of parallax in the narrowest pair
 
@@ -53,30 +57,29 @@ def match_tile(reels: list[Reel], x_m: Array, y_m: Array, cell_m: float, guess: 
         return None
     pairs = list(numbered.values())
     rays, fine_m, step_m = pairs[0].rays, min(pair.step_m for pair in pairs), max(pair.step_m for pair in pairs)
-    if finest:
-        found_m = sweep(pairs, guess.below_m, guess.above_m)
-    else:
-        found_m = [pair.search(guess.below_m, guess.above_m) for pair in pairs]
-    for n, pair in enumerate(pairs):
-        estimate = refine(pair, found_m[n], fine_m)
-        found_m[n], pair.fit = estimate.z_m, refitted(pair, estimate)
-    estimates = [refine(pair, z_m, fine_m) for pair, z_m in zip(pairs, found_m, strict=True)]
-    repeats, fits = echo(rays.slopes), guess.fits.copy()
-    estimates = [_screened(estimate, repeats) for estimate in estimates]
+    reach_m = guess.below_m, guess.above_m
+    found_m = sweep(pairs, *reach_m) if finest else [pair.search(*reach_m) for pair in pairs]
+    repeats = echo(rays.slopes)
+    estimates = [_estimate(pair, z_m, fine_m, repeats) for pair, z_m in zip(pairs, found_m, strict=True)]
+    fits, misses_m = guess.fits.copy(), np.zeros((2, *x_m.shape), np.float32)
     for n, (number, bias_m) in enumerate(zip(numbered, biases_m(pairs, estimates), strict=True)):
         fits[number] = pairs[n].fit if finest else refitted(pairs[n], estimates[n])
         fits[number, SHIFT_X] = shift_along_m(pairs[n], bias_m)
         estimates[n] = estimates[n]._replace(z_m=estimates[n].z_m - bias_m)
+        misses_m = np.maximum(misses_m, np.abs(fits[number, [SHIFT_X, SHIFT_Y]]) * np.isfinite(estimates[n].z_m))
+
     z_m, error_m, count, proven = _fuse(estimates, step_m)
+    if guess.earlier_m is not None:  # in soft images one pair finds likeness anywhere, but not the same twice
+        proven &= (count > 1) | (np.abs(z_m - guess.earlier_m) < _RECALL_CELLS * fine_m)
     seen = np.any([pair.seen for pair in pairs], 0)
     crowded = box(proven.astype(np.float32), _CROWD_CELLS) > _CROWD_SHARE * box(seen.astype(np.float32), _CROWD_CELLS)
-    z_m[~grown(proven & crowded, _PROOF_CELLS) | (rays.sight.grey >= 0.995 * reels[0].white)] = np.nan
-    z_m = without_specks(np.where(guess.cloud, _NAN, z_m), step_m, _LEAST_CELLS)
+    z_m[~grown(proven & crowded, _PROOF_CELLS) | guess.cloud | (rays.sight.grey >= _SATURATED * reels[0].white)] = _NAN
+    z_m = without_specks(z_m, step_m, _LEAST_CELLS)
     cloud = guess.cloud | clouds(z_m, rays.sight.grey, cell_m, step_m)
-    z_m[cloud] = np.nan
-    z_m[islands(np.isfinite(z_m), seen)] = np.nan
+    z_m[cloud] = _NAN
+    z_m[islands(np.isfinite(z_m), seen)] = _NAN
     steps_m = cv2.morphologyEx(filled(z_m - guess.start_m), cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
-    return Match(rays, z_m, np.hypot(error_m, _EDGE_DOUBT * steps_m), count, seen, fits, cloud, step_m)
+    return Match(rays, z_m, np.hypot(error_m, _EDGE_DOUBT * steps_m), count, seen, fits, misses_m, cloud, step_m)
 
 
 def _pairs(reels: list[Reel], x_m: Array, y_m: Array, cell_m: float, guess: Guess) -> dict[int, Pair]:
@@ -97,8 +100,12 @@ def _pairs(reels: list[Reel], x_m: Array, y_m: Array, cell_m: float, guess: Gues
     return pairs
 
 
-def _screened(estimate: Estimate, repeats: Array) -> Estimate:
-    """Where the image is nearly as like itself a period further on as it is like the other view, any period may do."""
+def _estimate(pair: Pair, z_m: Array, step_m: float, repeats: Array) -> Estimate:
+    """Two steps of refinement, between which the pair's fit is improved."""
+    estimate = refine(pair, z_m, step_m)
+    pair.fit = refitted(pair, estimate)
+    estimate = refine(pair, estimate.z_m, step_m)
+    # Where the image is nearly as like itself a period further on as it is like the other view, any period may do.
     unique = (repeats < 0.6) | (1 - repeats > 2 * (1 - estimate.likeness) + 0.02)
     return estimate._replace(z_m=np.where(unique & (estimate.likeness > _LIKENESS), estimate.z_m, _NAN))
 

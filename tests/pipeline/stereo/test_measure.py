@@ -156,6 +156,13 @@ def test_a_weaving_crabbing_flight_with_a_poor_camera_is_matched(tmp_path):
     assert_sound(measure(block.strips[0]), block, median_px=0.25, share=0.9)
 
 
+def test_a_steep_turn_gives_a_warning_and_no_false_heights(tmp_path):
+    block = fly_fields(tmp_path, weave_m=16.0, weave_s=10.0)
+    found = measure(block.strips[0])
+    assert_sound(found, block, median_px=0.15, share=0.7)
+    assert any("bank of over 20°" in warning for warning in found.measured.warnings)
+
+
 def test_cloud_that_matches_well_is_not_taken_for_ground(tmp_path, monkeypatch):
     monkeypatch.setattr(clouds, "CHURN_RAD_S", 0.0)
     monkeypatch.setattr(clouds, "BILLOWS", 0.07)
