@@ -101,7 +101,7 @@ class Canvas:
             ) / self.grid.projection.unit_m
             boxes: Array = np.concatenate([ends.min(1) - margin, ends.max(1) + margin]).T
             boxes = boxes[np.isfinite(boxes).all(1)]
-            patches = [self.patches[key] for key in self._keys_in(boxes)]
+            patches = self.patches.together(self._keys_in(boxes))
             if not patches:
                 break
             self._heights_m = min(p.lowest_m for p in patches), max(p.highest_m for p in patches)

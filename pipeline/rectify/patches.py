@@ -5,6 +5,7 @@ than 0.003 px for each metre of pixel size.
 """
 
 from collections import OrderedDict
+from collections.abc import Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,8 +40,18 @@ class Patches:
 
     def __getitem__(self, key: Key) -> Patch:
         """`key` is that of the tile LEVELS up, which covers the same ground."""
+        return self._fetch(key, ())
+
+    def together(self, keys: list[Key]) -> list[Patch]:
+        """None of these makes room for another, or a sweep that needs them all would make each many times."""
+        for key in keys:
+            if key in self._kept:
+                self._kept.move_to_end(key)
+        return [self._fetch(key, keys) for key in keys]
+
+    def _fetch(self, key: Key, needed: Container[Key]) -> Patch:
         if key not in self._kept:
-            while len(self._kept) >= _KEPT or self._bytes > _KEPT_BYTES:
+            while len(self._kept) >= _KEPT or (self._bytes > _KEPT_BYTES and next(iter(self._kept)) not in needed):
                 self._bytes -= self._kept.popitem(last=False)[1].heights.nbytes
             self._kept[key] = self._make(key)
             self._bytes += self._kept[key].heights.nbytes

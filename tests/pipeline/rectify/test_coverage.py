@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from swathd.pipeline.errors import GeometryError, InputError
+from swathd.pipeline.rectify.patches import Patches
 from tests.pipeline.geometry.survey import Survey
 from tests.pipeline.rectify.probe import Image, assert_true_to_the_ground, make_strip
 
@@ -79,3 +80,11 @@ def test_a_coarse_pixel_averages_stripes_instead_of_aliasing(tmp_path, axis):
 def test_cubic_sampling_is_true_across_chunks(tmp_path):
     survey = Survey(lines=2200, pixels=300)
     assert_true_to_the_ground(Image(make_strip(tmp_path, survey), "--sampling", "cubic"), survey)
+
+
+def test_a_sweep_over_more_ground_than_is_kept_in_memory_makes_no_patch_twice(tmp_path, monkeypatch):
+    made, make = [], Patches._make
+    monkeypatch.setattr("swathd.pipeline.rectify.patches._KEPT_BYTES", 0)
+    monkeypatch.setattr(Patches, "_make", lambda patches, key: made.append(key) or make(patches, key))
+    Image(make_strip(tmp_path, Survey(lines=20, pixels=2500, heading_deg=0)))
+    assert len(made) == len(set(made)) > 1
