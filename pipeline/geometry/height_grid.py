@@ -2,7 +2,9 @@
 
 import threading
 import warnings
+from collections.abc import Callable
 from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 import pyproj
@@ -14,10 +16,12 @@ from rasterio.windows import Window
 from swathd.pipeline.arrays import Array
 from swathd.pipeline.errors import InputError
 from swathd.pipeline.geometry.projection import Projection, horizontal
+from swathd.pipeline.tasks.records import stamp
 
 SURFACE_TAG, SURFACE_VERSION = "SWATHD_SURFACE_VERSION", 1  # of a surface model from `swathd heights`
 BLOCK = 256
 _CACHED_BLOCKS = 32  # 8 MB
+_BRIDGED_BLOCKS = 192  # 50 MB
 _LOWEST_M, _HIGHEST_M = -1000, 10_000  # beyond these, a value is an undeclared no-data marker
 _VOID = np.full((BLOCK + 1, BLOCK + 1), np.nan, np.float32)
 
@@ -45,17 +49,12 @@ class HeightGrid:
         self._unit_m = full_crs.axis_info[-1].unit_conversion_factor if full_crs.is_compound else 1.0
         self._projection: Projection | None = None
         self.block = lru_cache(_CACHED_BLOCKS)(self._read_block)
-        self.bridged_block = self.block
         version = self.tags().get(SURFACE_TAG)
         self.own = version is not None
         if self.own:
             if version != str(SURFACE_VERSION):
                 raise InputError(f"{key}: {path} is a surface model of version {version}; upgrade swathd")
-            from swathd.pipeline.geometry.voids import Pyramid, warm_up  # other grids need no numba
-
-            warm_up()
-            self._pyramid = Pyramid(path)
-            self.bridged_block = lru_cache(_CACHED_BLOCKS)(self._bridge_block)
+            self._bridges = _bridges(path, stamp(Path(path)))
 
     def tags(self) -> dict[str, str]:
         return dict(self._file.tags())
@@ -107,10 +106,9 @@ class HeightGrid:
                 heights[top - rows.start : bottom - rows.start, left - cols.start : right - cols.start] = piece
         return heights
 
-    def _bridge_block(self, col: int, row: int, step: int) -> Array:
-        rows, cols = (range(start * BLOCK, (start + 1) * BLOCK + 1) for start in (row, col))
+    def bridged_block(self, col: int, row: int, step: int) -> Array:
         try:
-            return self._pyramid.bridged(step.bit_length() - 1, rows, cols, from_rims=True)
+            return self._bridges(col, row, step) if self.own else self.block(col, row, step)
         except RasterioIOError:
             raise self._damaged() from None
 
@@ -141,6 +139,22 @@ class HeightGrid:
         values[(values < _LOWEST_M) | (values > _HIGHEST_M)] = np.nan
         block[row_places, col_places] = values.take(rows - rows[0], 0).take(cols - cols[0], 1)
         return block
+
+
+@lru_cache(1)
+def _bridges(path: str, _stamp: str) -> Callable[[int, int, int], Array]:
+    """Bridged blocks are slow to make, so all grids of one file share them."""
+    from swathd.pipeline.geometry.voids import Pyramid, warm_up  # other grids need no numba
+
+    warm_up()
+    pyramid = Pyramid(path)
+
+    @lru_cache(_BRIDGED_BLOCKS)
+    def block(col: int, row: int, step: int) -> Array:
+        rows, cols = (range(start * BLOCK, (start + 1) * BLOCK + 1) for start in (row, col))
+        return pyramid.bridged(step.bit_length() - 1, rows, cols, from_rims=True)
+
+    return block
 
 
 def _overlap(start: int, size: int) -> tuple[Array, slice]:
