@@ -77,9 +77,8 @@ def measure(folder: Path, seconds: int) -> dict[str, tuple[float, ...]]:
     for name, step in {"plain": "merged, written and drawn", "filled": "also filled and contoured"}.items():
         said = subprocess.check_output([sys.executable, "-m", "benchmarks.surface", folder, name])
         costs[step] = tuple(map(float, said.split()))
-    for name in ("plain", "filled"):
-        options = "-o", folder / "ortho", "--threads", 2, "--dem", folder / f"{name}.tif"
-        costs[f"rectify on the {name} model"] = cost_of("rectify", block.strips[0], *options)[1:]
+    options = "-o", folder / "ortho", "--threads", 2, "--dem", folder / "plain.tif"
+    costs["rectify on the unfilled model"] = cost_of("rectify", block.strips[0], *options)[1:]
     return costs
 
 

@@ -82,7 +82,7 @@ class HeightGrid:
         cols, rows = self.cells(lat_deg, lon_deg)
         heights = np.full(cols.shape, np.nan)
         inside = (cols >= -1) & (cols < self._file.width) & (rows >= -1) & (rows < self._file.height)
-        block = self.block
+        block: Callable[[int, int, int], Array] = self.block
         if bridged and self.own:
             inside, block = np.isfinite(cols + rows), self.bridged_block
         cols, rows = cols[inside], rows[inside]
