@@ -7,9 +7,9 @@ from swathd.pipeline.arrays import Array
 from swathd.pipeline.stereo.filters import box, grown, segments, zeroed
 
 CLOUD_CLEARANCE_M = 60.0  # above the tallest trees, and nearly all roofs
-_WISP_CLEARANCE_M, _WISP_SHARE = 15.0, 0.7  # lower cloud shows by matching only in patches
+WISP_CLEARANCE_M, _WISP_SHARE = 15.0, 0.7  # lower cloud shows by matching only in patches
 _CLOUD_BRIGHTER = 1.25
-_CLOUD_RIM_CELLS = 10
+CLOUD_RIM_CELLS = 10
 _GROUND_SLOPE = 0.3
 _LEAST_GROUND_CELLS = 60
 _LEAST_ISLAND_CELLS = 300
@@ -20,7 +20,7 @@ _MAX_PERIOD_CELLS = 24
 def clouds(heights_m: Array, grey: Array, cell_m: float, step_m: float) -> Array:
     """Cloud is brighter than the ground, far above it, and not joined to it by heights less than `step_m` apart."""
     known, none = np.isfinite(heights_m), np.zeros(heights_m.shape, bool)
-    if not known.any() or np.ptp(heights_m[known]) < _WISP_CLEARANCE_M:
+    if not known.any() or np.ptp(heights_m[known]) < WISP_CLEARANCE_M:
         return none
     labels = segments(heights_m, step_m)
     sizes = np.maximum(np.bincount(labels.ravel()), 1)
@@ -35,14 +35,14 @@ def clouds(heights_m: Array, grey: Array, cell_m: float, step_m: float) -> Array
 
     patchy = mean(box(known.astype(np.float32), 21) < _WISP_SHARE * box(np.isfinite(grey).astype(np.float32), 21)) > 0.5
     afloat = mean(heights_m > ceiling_m + CLOUD_CLEARANCE_M) > 0.3
-    afloat |= patchy & (mean(heights_m > ceiling_m + _WISP_CLEARANCE_M) > 0.3)
+    afloat |= patchy & (mean(heights_m > ceiling_m + WISP_CLEARANCE_M) > 0.3)
     if not (ground := large & ~afloat[labels]).any():
         return none
     bright = grey > _CLOUD_BRIGHTER * np.nanmedian(grey[ground])
     if not (found := (afloat & (mean(bright) > 0.5))[labels]).any():
         return none
-    solid = large & ~found & (heights_m < ceiling_m + _WISP_CLEARANCE_M / 3) & ~patchy[labels]
-    return np.asarray(found | (grown(found, _CLOUD_RIM_CELLS) & bright & ~solid))
+    solid = large & ~found & (heights_m < ceiling_m + WISP_CLEARANCE_M / 3) & ~patchy[labels]
+    return np.asarray(found | (grown(found, CLOUD_RIM_CELLS) & bright & ~solid))
 
 
 def islands(known: Array, seen: Array) -> Array:

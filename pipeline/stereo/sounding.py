@@ -35,7 +35,7 @@ def sound(stretch: Stretch, reels: list[Reel], aspect: float) -> tuple[float, fl
     base = max(abs(_lean(film) - _lean(reference)) for film in others)
     low_m, high_m = (
         stretch.low_m - stretch.middle_m,
-        min(stretch.high_m - stretch.middle_m, z.min() - 4 * cell_m / base),
+        min(stretch.high_m - stretch.middle_m, float(z.min()) - 4 * cell_m / base),
     )
     step_m = max(cell_m / base, (high_m - low_m) / _MAX_STEPS)
     trials_m = np.arange(high_m, low_m, -step_m)

@@ -12,7 +12,7 @@ from swathd.pipeline.stereo.fitting import biases_m, first_fit, refitted, shift_
 from swathd.pipeline.stereo.pairing import GAIN, SHIFT_X, SHIFT_Y, Pair
 from swathd.pipeline.stereo.rays import Rays
 from swathd.pipeline.stereo.refinement import Estimate, refine
-from swathd.pipeline.stereo.screening import clouds, echo, islands
+from swathd.pipeline.stereo.screening import CLOUD_RIM_CELLS, WISP_CLEARANCE_M, clouds, echo, islands
 from swathd.pipeline.stereo.sweep import sweep
 
 _NAN = np.float32(np.nan)
@@ -76,7 +76,7 @@ def match_tile(reels: list[Reel], x_m: Array, y_m: Array, cell_m: float, guess: 
     z_m[~grown(proven & crowded, _PROOF_CELLS) | guess.cloud | (rays.sight.grey >= _SATURATED * reels[0].white)] = _NAN
     z_m = without_specks(z_m, step_m, _LEAST_CELLS)
     cloud = guess.cloud | clouds(z_m, rays.sight.grey, cell_m, step_m)
-    z_m[cloud] = _NAN
+    z_m[cloud | (grown(cloud, CLOUD_RIM_CELLS) & (z_m > guess.start_m + WISP_CLEARANCE_M))] = _NAN
     z_m[islands(np.isfinite(z_m), seen)] = _NAN
     steps_m = cv2.morphologyEx(filled(z_m - guess.start_m), cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
     return Match(rays, z_m, np.hypot(error_m, _EDGE_DOUBT * steps_m), count, seen, fits, misses_m, cloud, step_m)

@@ -156,6 +156,13 @@ def test_a_weaving_crabbing_flight_with_a_poor_camera_is_matched(tmp_path):
     assert_sound(measure(block.strips[0]), block, median_px=0.25, share=0.9)
 
 
+def test_a_camera_mounted_backwards_with_distortion_and_dense_lines_is_matched(tmp_path):
+    views = tuple(replace(view, distortion=(3e-3,), band_offsets_px=(-3.0, 2.0, 5.0)) for view in SENSOR.views)
+    sensor = replace(SENSOR, views=views, mount=replace(SENSOR.mount, boresight_deg=(0.2, 0.0, 180.0)))
+    block = fly_fields(tmp_path, sensor=sensor, camera={"line_hz": 350.0})
+    assert_sound(measure(block.strips[0], changes={"terrain": Terrain()}, cell_m=1.6), block, 0.15, 0.95)
+
+
 def test_a_steep_turn_gives_a_warning_and_no_false_heights(tmp_path):
     block = fly_fields(tmp_path, weave_m=16.0, weave_s=10.0)
     found = measure(block.strips[0])
