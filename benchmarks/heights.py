@@ -41,11 +41,10 @@ def predicted_px(block):
 def report(title, block, pixel_m):
     found = measure(block.strips[0], height_m=0.0)
     known = np.isfinite(found.height_m)
-    errors = np.abs(found.errors_m(block.legs[0].surface_m)[known]) / pixel_m
+    true_m = block.legs[0].surface_m(found.lat_deg[known], found.lon_deg[known])
+    errors = np.abs(found.height_m[known] - true_m) / pixel_m
     median, sigma = np.percentile(errors, (50, 68.3))
-    print(
-        f"{title}, with {np.ptp(found.height_m[known]):.0f} m of relief: {known.sum() / found.seen.sum():.1%} measured"
-    )
+    print(f"{title}, with {np.ptp(true_m):.0f} m of relief: {known.sum() / found.seen.sum():.1%} measured")
     print(f"  error in pixels: median {median:.2f}, 68% under {sigma:.2f}, {(errors > 3).mean():.2%} over 3")
     print(f"  the planner predicts {predicted_px(block):.2f}")
     confidence = found.confidence[known]
@@ -57,7 +56,7 @@ def report(title, block, pixel_m):
 
 
 def over_mountains(folder):
-    block = mountains.fly_mountains(folder, DATA / "ngi", pixels=640, seconds=32.0, noise_percent=1.0)
+    block = mountains.fly_mountains(folder, DATA / "ngi", 640, seconds=32.0, noise_percent=1.0, from_summit=True)
     report("NGI", block, mountains.PIXEL_M)
     swathd("heights", block.strips[0], "-o", folder / "dsm.tif", "--height", 0)
     shifts_px = mountains.ortho_shifts_px(block.strips[0], folder / "dsm.tif", folder)

@@ -13,13 +13,26 @@ from tests.pipeline.adjust.flights import over_ngi
 from tests.support import swathd
 
 PIXEL_M = 5.0
+_SUMMIT = (-56_434.0, -3_735_584.0)  # on the DEM's map
 
 
-def fly_mountains(folder, data, pixels=400, seconds=24.0, noise_percent=0.4):
-    """With the simulator's usual turbulence and vibration."""
+def fly_mountains(folder, data, pixels=400, seconds=24.0, noise_percent=0.4, from_summit=False):
+    """With the simulator's usual turbulence and vibration.
+
+    The DEM's summit lies beside the photograph, so a flight `from_summit` has the photograph moved under it.
+    """
     flight = over_ngi(data) | {"strips": 1, "seconds": seconds, "sensor": three_views(pixels, 12.0)}
-    camera = replace(flight["scenario"].camera, noise_percent=noise_percent)
-    return fly_block(folder, **flight | {"scenario": replace(flight["scenario"], camera=camera)})
+    scenario = replace(flight["scenario"], camera=replace(flight["scenario"].camera, noise_percent=noise_percent))
+    if from_summit:
+        moved, (east, north) = folder / "moved.tif", _SUMMIT
+        with rasterio.open(scenario.ground.orthophoto) as photo:
+            place = rasterio.Affine(PIXEL_M, 0, east - 2000, 0, -PIXEL_M, north + 6700)
+            with rasterio.open(moved, "w", "GTiff", photo.width, photo.height, 3, photo.crs, place, "uint8") as copy:
+                copy.write(photo.read())
+            start_deg = pyproj.Transformer.from_crs(photo.crs, "EPSG:4326", always_xy=True).transform(east, north)[::-1]
+        motion = replace(scenario.motion, start_deg=start_deg, track_deg=0.0)
+        scenario = replace(scenario, motion=motion, ground=replace(scenario.ground, orthophoto=str(moved)))
+    return fly_block(folder, **flight | {"scenario": scenario})
 
 
 def ortho_shifts_px(strip, dsm, folder, view="forward"):
