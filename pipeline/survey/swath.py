@@ -1,6 +1,5 @@
 """What one view saw of the ground and how it was flown, taken in piece by piece and kept thin."""
 
-
 import numpy as np
 from shapely.geometry import MultiPolygon
 
