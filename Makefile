@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test bench fuzz lint
+.PHONY: install demo test test-long compile bench fuzz lint
 
 install: .venv/installed
 
@@ -13,9 +13,15 @@ install: .venv/installed
 demo: install
 	$(BIN)/swathd demo $(ARGS)
 
-test: install
+compile: install
+	$(BIN)/python -m compileall -q -j0 cli client console daemon drivers pipeline sim
 	$(BIN)/python -m tests.compile_kernels
-	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+
+test: compile
+	$(BIN)/pytest -m "not long" --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+test-long: compile
+	$(BIN)/pytest -m long --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 bench: install
 	$(BIN)/pip install --quiet --editable '.[bench]'

@@ -1,5 +1,6 @@
 import os
 import signal
+from pathlib import Path
 
 from hypothesis import settings
 
@@ -10,3 +11,15 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does; idle 
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+# Devices that play in real time come first, so that the work after landing, which takes all it can, does not starve
+# them. The browser's tests and the daemon's are kept apart for the same reason.
+ORDER = ("console", "client", "sim", "faults", "drivers", "daemon", "systemd", "cli")
+
+
+def pytest_collection_modifyitems(items):
+    def place(item):
+        folder = item.path.relative_to(Path(__file__).parent).parts[0]
+        return ORDER.index(folder) if folder in ORDER else len(ORDER)
+
+    items.sort(key=place)

@@ -73,6 +73,7 @@ def test_finished_heights_are_not_measured_again(flown, finished):
     assert process(*flown[:2], "-o", finished, "--own-dem", "--view", "nadir").stages == []
 
 
+@pytest.mark.long
 def test_a_cluster_gives_the_same_bytes(flown, finished, tmp_path):
     with local_cluster(1, tmp_path / "dask") as cluster:
         done = run(heights, flown[0], "-o", tmp_path / "dsm.tif", "--fill", "--scheduler", cluster.scheduler_address)

@@ -204,6 +204,7 @@ def test_wrong_inputs_are_named_before_any_long_work(block, tmp_path, monkeypatc
     assert "has room for 0 MB" in refused()
 
 
+@pytest.mark.long
 def test_what_is_learnt_from_the_flight_reaches_the_orthophotos(tmp_path):
     roll, pitch, yaw = SENSOR.mount.boresight_deg
     told = replace(SENSOR.mount, boresight_deg=(roll + 0.5, pitch, yaw))

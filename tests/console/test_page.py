@@ -180,7 +180,7 @@ def test_a_note_with_markup_stays_text_and_survives_a_reload(page, daemon):
 def test_a_polygon_drawn_by_touch_can_be_changed_hidden_exported_and_deleted(page, daemon):
     open_tab(page, "Draw")
     page.get_by_role("button", name="Polygon").tap()
-    for corner in ((200, 300), (400, 300), (300, 500)):
+    for corner in ((200, 450), (400, 450), (300, 620)):  # low, as alarms push the map's buttons down
         expect(page.locator("#save")).to_be_disabled()
         page.touchscreen.tap(*corner)
     for key in ("name", "class", "layer"):
@@ -191,7 +191,7 @@ def test_a_polygon_drawn_by_touch_can_be_changed_hidden_exported_and_deleted(pag
     (drawn,) = drawings(daemon)
     assert drawn["properties"] == {"name": MARKUP, "class": MARKUP, "layer": MARKUP}
 
-    page.touchscreen.tap(300, 400)
+    page.touchscreen.tap(300, 510)
     page.locator(".handle:not(.between)").first.drag_to(page.locator("#map"), target_position={"x": 100, "y": 150})
     page.tap("#save")
     expect(page.locator("#editor")).to_be_hidden()

@@ -37,6 +37,7 @@ def test_an_alarm_says_what_to_do_and_outlasts_its_cause_until_acknowledged(grou
     assert "camera" not in [past.id for past in daemon.control.status().past_alarms]
 
 
+@pytest.mark.long
 def test_a_hung_or_restarted_daemon_never_looks_live_and_the_page_recovers(grounded, tmp_path):
     page, daemon = grounded
     daemon.simulator.take_off()

@@ -123,6 +123,7 @@ def test_the_demo_leaves_its_results_and_spares_earlier_ones(tmp_path):
     assert (out / "processed" / "mosaic.tif").exists()
 
 
+@pytest.mark.long
 def test_the_demo_flies_on_for_the_console_and_leaves_its_results_at_ctrl_c(tmp_path):
     no_desktop = {name: value for name, value in os.environ.items() if "DISPLAY" not in name}
     command = [SWATHD, "demo", "--seconds", "1", "--out", tmp_path]
@@ -147,6 +148,7 @@ def test_the_demo_flies_on_for_the_console_and_leaves_its_results_at_ctrl_c(tmp_
 
 
 @pytest.mark.parametrize("ctrl_c", [True, False])
+@pytest.mark.long
 def test_an_interrupted_demo_leaves_no_process_behind(tmp_path, ctrl_c):
     def all_gone():
         try:

@@ -1,6 +1,7 @@
 """Short flights of the real daemon with other equipment than the default."""
 
 import numpy as np
+import pytest
 
 from swathd.drivers.recorded import open_strip
 from swathd.pipeline.lines import POSE_FIELDS, Quality
@@ -40,6 +41,7 @@ def errors(scenario, poses):
     return np.abs(poses["gps_ns"] - true["gps_ns"]).max() / 1e9, np.linalg.norm(found_m - true_m, axis=1).max(), *angles
 
 
+@pytest.mark.long
 def test_a_ublox_and_a_camera_that_latches_its_pps_give_a_map(tmp_path):
     ublox = unit("ublox", "ubx", output="pty:ublox.tty", rate_hz=25)
     scenario = Scenario(ground=SMALL, limits=PATIENT, camera=Camera(sync="pps"), nav=(ublox,))
@@ -71,6 +73,7 @@ def test_a_unit_of_another_make_takes_over_within_one_sample(tmp_path):
     assert max(angles_deg) < 0.05
 
 
+@pytest.mark.long
 def test_a_raw_imu_and_a_noisy_receiver_give_a_map(tmp_path):
     receiver = unit("gnss", "ubx", gives="position", rate_hz=5, position_noise_m=0.5, velocity_noise_m_s=0.05)
     scenario = Scenario(ground=SMALL, limits=PATIENT, nav=(unit("imu", "vectornav", gives="imu"), receiver))

@@ -186,6 +186,7 @@ def test_wrong_requests_are_refused_with_their_cause(daemon):
     assert "one view" in refusal("ctl", "tone")
 
 
+@pytest.mark.long
 def test_a_restarted_daemon_has_the_map_even_from_a_damaged_cache(tmp_path):
     with running(tmp_path) as daemon:
         daemon.record(200)

@@ -3,6 +3,7 @@
 import json
 import socket
 
+import pytest
 from msgspec.structs import replace
 
 from swathd.pipeline.config.files import to_toml
@@ -73,6 +74,7 @@ def test_every_fault_is_told_at_once_with_what_to_do(tmp_path):
     assert (done.returncode, verdict.partition(":")[0]) == (1, "NOT READY")
 
 
+@pytest.mark.long
 def test_a_daemon_that_records_is_asked_and_not_disturbed(tmp_path):
     with running(tmp_path) as daemon:
         strip = daemon.record(10)

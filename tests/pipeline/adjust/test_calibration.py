@@ -73,6 +73,7 @@ def test_half_a_degree_is_recovered_over_real_mountains(tmp_path):
     assert found.fits[0].after_px < 0.3
 
 
+@pytest.mark.long
 def test_a_whole_degree_and_a_wrong_lens_are_recovered_with_the_ground_350_m_too_low(block):
     with misinformed(block.strips[:2], (1, 1, -1), focal=1.01, terrain=Terrain()) as strips:
         found = calibrate(strips, focal_length=True)
@@ -81,6 +82,7 @@ def test_a_whole_degree_and_a_wrong_lens_are_recovered_with_the_ground_350_m_too
     assert not found.warnings
 
 
+@pytest.mark.long
 def test_one_view_needs_three_strips_and_a_wrong_lens_is_pointed_out(block):
     with misinformed(block.strips, HALF_DEGREE, focal=1.02, views=["nadir"]) as strips:
         found = calibrate(strips)
@@ -102,6 +104,7 @@ def test_a_pattern_that_leaves_a_value_open_is_refused(block, numbers, views, wo
         calibrate(strips)
 
 
+@pytest.mark.long
 def test_the_way_out_that_a_refusal_offers_works(block):
     with misinformed(block.strips[:2], (0.5, -0.5, 0), views=["nadir"]) as strips:
         with pytest.raises(UndeterminedError, match="To solve roll and pitch alone, add --hold yaw"):
@@ -184,6 +187,7 @@ def test_errors_lie_within_their_uncertainty_despite_blunders_and_wandering_navi
     assert 0.4 < np.sqrt(np.mean(np.square(scores))) < 1.5
 
 
+@pytest.mark.long
 def test_ties_keep_the_error_of_one_strip_so_that_residuals_can_show_it(block):
     def five_metres_north(number, poses):
         poses["lat_deg"] += (number == 2) * 5 / 111_200

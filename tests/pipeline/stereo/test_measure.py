@@ -150,12 +150,14 @@ def test_a_cell_far_finer_than_the_pixel_is_refused(block):
         measure(block.strips[0], cell_m=0.01)
 
 
+@pytest.mark.long
 def test_a_weaving_crabbing_flight_with_a_poor_camera_is_matched(tmp_path):
     camera = {"striping_percent": 3.0, "vignetting_percent": 40.0, "noise_percent": 1.0}
     block = fly_fields(tmp_path, camera=camera, weave_m=6.0, weave_s=10.0, crab_deg=15.0, turbulence_deg=2.0)
     assert_sound(measure(block.strips[0]), block, median_px=0.25, share=0.9)
 
 
+@pytest.mark.long
 def test_a_camera_mounted_backwards_with_distortion_and_dense_lines_is_matched(tmp_path):
     views = tuple(replace(view, distortion=(3e-3,), band_offsets_px=(-3.0, 2.0, 5.0)) for view in SENSOR.views)
     sensor = replace(SENSOR, views=views, mount=replace(SENSOR.mount, boresight_deg=(0.2, 0.0, 180.0)))
@@ -163,6 +165,7 @@ def test_a_camera_mounted_backwards_with_distortion_and_dense_lines_is_matched(t
     assert_sound(measure(block.strips[0], changes={"terrain": Terrain()}, cell_m=1.6), block, 0.15, 0.95)
 
 
+@pytest.mark.long
 def test_a_steep_turn_gives_a_warning_and_no_false_heights(tmp_path):
     block = fly_fields(tmp_path, weave_m=16.0, weave_s=10.0)
     found = measure(block.strips[0])
