@@ -142,7 +142,9 @@ def test_the_ground_stays_under_the_pointer_when_an_alarm_takes_its_row(page):
     assert page.locator(f".mosaic [data-tile='{tile['name']}']").bounding_box()["y"] == pytest.approx(
         tile["box"]["y"], abs=1
     )
-    assert page.inner_text("#pointer") == read
+    # A real alarm's row may come too, and its height is no whole number of pixels.
+    before, after = (re.findall(r"(?:^E| N|=) ([\d.]+)", text) for text in (read, page.inner_text("#pointer")))
+    assert np.array(after, float) == pytest.approx(np.array(before, float), abs=float(before[-1]))
 
 
 def test_a_change_of_tone_or_bands_reaches_the_tiles_on_the_screen(page, daemon):

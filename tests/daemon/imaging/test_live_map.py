@@ -42,6 +42,15 @@ def flown(daemon):
     return strips, {(tile.view, tile.level, tile.col, tile.row): tile for tile in heard}, heard
 
 
+@pytest.fixture(autouse=True)
+def leave_no_strip_open(request):
+    """So that one failure is not handed on to the tests that share the daemon."""
+    daemon = request.getfixturevalue("daemon") if "daemon" in request.fixturenames else None
+    yield
+    if daemon and daemon.control.status().state == "recording":
+        daemon.control.stop()
+
+
 def lines_of(daemon, strip):
     return np.fromfile(ViewFiles(strip, daemon.config.views[0]).stamps, STAMP)["counter"].tolist()
 
@@ -144,7 +153,7 @@ def test_stalled_imaging_loses_no_line_drops_a_level_says_so_and_fills_in(daemon
         lines = lines_of(daemon, daemon.control.stop())
     assert (np.diff(lines) == 1).all()
     settle(daemon)
-    eventually(lambda: all(is_mapped(daemon, line, OVERVIEW) for line in lines[30:-30:20]), COMPILE_PATIENCE_S)
+    eventually(lambda: all(is_mapped(daemon, line, OVERVIEW) for line in lines[30:-30:20]), 60)
     daemon.status_when(lambda now: now.imaging["finest_level"] == 0, 120)
 
 
@@ -153,7 +162,7 @@ def test_killed_imaging_loses_no_line_and_the_map_fills_in(daemon, flown):
     assert "restarted" in {alarm.id for alarm in kill_imaging(daemon).alarms}
     lines = lines_of(daemon, daemon.control.stop())
     assert (np.diff(lines) == 1).all()
-    eventually(lambda: all(is_mapped(daemon, line, OVERVIEW) for line in lines[30:-30:20]), COMPILE_PATIENCE_S)
+    eventually(lambda: all(is_mapped(daemon, line, OVERVIEW) for line in lines[30:-30:20]), 60)
 
 
 def test_the_operators_tone_and_bands_hold_through_a_restart_of_imaging(daemon, flown):
