@@ -27,6 +27,7 @@ CLOCK_WANDER_PERIOD_S = 600.0
 LOCK_ERROR_S, LOCK_ERROR_PERIOD_S = 1e-6, 8.0  # how a clock swings about the time that it is locked to
 GPS_EPOCH_UNIX_S, TAI_AHEAD_OF_GPS_S = 315_964_800, 19
 MAX_RENDERED_BYTES = 1_000_000_000
+BATCH_S = 0.04  # small blocks are rendered several at once, as a call costs more than a few lines do
 CONFIG_NAME = "simulated.toml"
 DEM_NAME = "simulated-dem.tif"
 
@@ -45,6 +46,8 @@ class Flight:
         if self.sync_method == "clock" and scenario.real != CAMERA:
             self.clock = structs.replace(self.clock, tick_bits=64)
         self.block_lines = max(round(camera.block_s * camera.line_hz), 1)
+        self._batch_lines = self.block_lines * max(int(BATCH_S * camera.line_hz / self.block_lines), 1)
+        self._last_batches: dict[int, tuple[int, Array]] = {}
         self._pulse_lines = max(round(camera.pulse_every_s * camera.line_hz), 1)
         self.pulse_every_s = self._pulse_lines / camera.line_hz if self.sync_method == "marks" else 1.0
         line_bytes = sum(view.pixels * len(view.bands) * 2 for view in sensor.views)
@@ -159,14 +162,20 @@ class Flight:
         return [self._render(index, 0, self.scenario.camera.repeat_lines) for index in range(len(self._scanners))]
 
     def _render(self, view_index: int, first: int, count: int) -> Array:
-        # Always in the camera's own blocks, so that a line comes out the same however it is asked for.
-        size, blocks = self.block_lines, []
-        for start in range(first - first % size, first + count, size):
-            lines = np.arange(start, start + size)
-            block = self._scanners[view_index].render(lines, self.path.poses(self._exposed_s(lines)))
-            blocks.append(block[max(first - start, 0) : first + count - start])
-        samples = np.concatenate(blocks)
+        # Always in the same batches, so that a line comes out the same however it is asked for.
+        starts = range(first - first % self._batch_lines, first + count, self._batch_lines)
+        samples = np.concatenate(
+            [self._batch(view_index, at)[max(first - at, 0) : first + count - at] for at in starts]
+        )
         return np.ascontiguousarray(samples.transpose(0, 2, 1)) if self.scenario.camera.layout == "bil" else samples
+
+    def _batch(self, view_index: int, start: int) -> Array:
+        last = self._last_batches.get(view_index)
+        if last is None or last[0] != start:
+            lines = np.arange(start, start + self._batch_lines)
+            samples = self._scanners[view_index].render(lines, self.path.poses(self._exposed_s(lines)))
+            last = self._last_batches[view_index] = start, samples
+        return last[1]
 
     def write_config(self, config: Config, folder: Path) -> Path:
         """Write `config` with this flight's terrain, and the DEM if that is generated."""
