@@ -1,4 +1,4 @@
-"""A real ext4 disk that may be filled, frozen and broken: an image on a loop device, in a private mount namespace."""
+"""A small file system in a private mount namespace: ext4 on a loop device, which can be frozen, or else a tmpfs."""
 
 import subprocess
 from collections.abc import Iterator
@@ -6,12 +6,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-# Holds the namespace until its input closes, however its parent ends, and never leaves the disk frozen.
-_KEEPER = 'mkfs.ext4 -q -m 0 "$1" && mount -o loop "$1" "$2" && echo mounted && { cat; fsfreeze -u "$2"; }'
+# Each holds the namespace until its input closes, however its parent ends. The first then thaws its disk.
+_EXT4 = (
+    'truncate -s "$2" "$1.img" && mkfs.ext4 -q -m 0 "$1.img" && mount -o loop "$1.img" "$1" && echo mounted'
+    ' && { cat; fsfreeze -u "$1"; }'
+)
+_TMPFS = 'mount -t tmpfs -o "size=$2" tmpfs "$1" && echo mounted && cat'
 
 
 class NoOwnDisk(Exception):
-    """Mounting takes root and a loop device."""
+    """Mounting takes root, and ext4 a loop device."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ class OwnDisk:
 
     @contextmanager
     def frozen(self) -> Iterator[None]:
-        """Every write waits, as on a disk that has stalled."""
+        """Every write waits, as on a disk that has stalled. So does a `sync` anywhere on the machine."""
         if self.outside(self.path).stat().st_dev == self.path.stat().st_dev:
             raise NoOwnDisk(f"{self.path} is the machine's own file system")
         subprocess.run([*self.enter, "fsfreeze", "--freeze", self.path], check=True)
@@ -40,18 +44,16 @@ class OwnDisk:
 
 
 @contextmanager
-def own_disk(folder: Path, size_mb: int) -> Iterator[OwnDisk]:
-    image, path = folder / "disk.img", folder / "disk"
+def own_disk(folder: Path, size_mb: int, *, freezable: bool) -> Iterator[OwnDisk]:
+    path, script = folder / "disk", _EXT4 if freezable else _TMPFS
     path.mkdir()
-    with image.open("wb") as file:
-        file.truncate(size_mb * 1_000_000)
-    command = ["unshare", "--mount", "--propagation=private", "sh", "-c", _KEEPER, "sh", str(image), str(path)]
+    command = ["unshare", "--mount", "--propagation=private", "sh", "-c", script, "sh", str(path), f"{size_mb}000000"]
     pipe = subprocess.PIPE
     try:
         with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True) as keeper:
             assert keeper.stdout
             if keeper.stdout.readline() != b"mounted\n":
-                raise NoOwnDisk(f"cannot mount a disk image: {keeper.communicate()[1].decode().strip()}")
+                raise NoOwnDisk(f"cannot mount a file system: {keeper.communicate()[1].decode().strip()}")
             yield OwnDisk(path, keeper.pid)
     finally:
-        image.unlink()
+        path.with_suffix(".img").unlink(missing_ok=True)

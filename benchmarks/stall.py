@@ -52,7 +52,10 @@ def steady(folder: Path) -> None:
 
 
 def stalled(folder: Path, stall_s: float) -> int:
-    with own_disk(folder, 4000) as disk, recording(folder, disk.path / "flights", disk.enter) as control:
+    with (
+        own_disk(folder, 4000, freezable=True) as disk,
+        recording(folder, disk.path / "flights", disk.enter) as control,
+    ):
         time.sleep(2)
         with disk.frozen():
             time.sleep(stall_s)

@@ -1,5 +1,6 @@
 """The running daemon on real file systems that fill up, vanish and stall."""
 
+import os
 import shutil
 import signal
 from contextlib import ExitStack
@@ -18,13 +19,24 @@ from tests.support import swathd
 POINT = {"type": "Feature", "geometry": {"type": "Point", "coordinates": [10.0, 60.0]}, "properties": {"name": "mast"}}
 
 
-@pytest.fixture
-def disk(tmp_path):
+def mounted(folder, freezable):
     with ExitStack() as stack:
         try:
-            yield stack.enter_context(own_disk(tmp_path, 64))
+            yield stack.enter_context(own_disk(folder, 64, freezable=freezable))
         except NoOwnDisk as error:
             pytest.skip(str(error))
+
+
+@pytest.fixture
+def disk(tmp_path):
+    yield from mounted(tmp_path, freezable=False)
+
+
+@pytest.fixture
+def ext4(tmp_path):
+    if not os.environ.get("SWATHD_TEST_FREEZE"):
+        pytest.skip("a frozen file system can hang the machine that it is on: set SWATHD_TEST_FREEZE=1 to allow one")
+    yield from mounted(tmp_path, freezable=True)
 
 
 def on(disk, folder, **recording):
@@ -41,7 +53,8 @@ def fill(disk):
 
 
 def copied(disk, strip, folder):
-    return shutil.copytree(disk.outside(strip), folder / "copy")
+    """Without the headers in the making, which a writer that has just thawed renames at any moment."""
+    return shutil.copytree(disk.outside(strip), folder / "copy", ignore=shutil.ignore_patterns(".*.new"))
 
 
 def lines_in(strip):
@@ -108,31 +121,31 @@ def test_a_disk_that_vanishes_hands_over_and_a_restart_stays_on_the_second(tmp_p
         assert restart(daemon, signal.SIGKILL).recording.strip == str(second.with_name("strip-004"))
 
 
-def test_a_disk_that_hangs_is_left_without_losing_a_line_or_the_logbook(tmp_path, disk):
-    with on(disk, tmp_path, second_directory=str(tmp_path / "second")) as daemon:
+def test_a_disk_that_hangs_is_left_without_losing_a_line_or_the_logbook(tmp_path, ext4):
+    with on(ext4, tmp_path, second_directory=str(tmp_path / "second")) as daemon:
         first, ask = daemon.record(50), daemon.control.request
-        with disk.frozen():
+        with ext4.frozen():
             moved_to(daemon, tmp_path / "second")
             second = daemon.control.stop()
             ask("note", strip=second.name, text="after the hang")
             assert [bool(strip["problem"]) for strip in ask("strips")["strips"]] == [True, False]
             daemon.status_when(lambda now: now.imaging["restarts"] and now.imaging["running"], COMPILE_PATIENCE_S)
-        assert_nothing_lost(daemon, copied(disk, first, tmp_path), second)
+        assert_nothing_lost(daemon, copied(ext4, first, tmp_path), second)
 
 
-def test_a_stall_costs_nothing_within_the_buffer_and_is_accounted_for_beyond_it(tmp_path, disk):
-    with on(disk, tmp_path, buffer_mb=3) as daemon:
+def test_a_stall_costs_nothing_within_the_buffer_and_is_accounted_for_beyond_it(tmp_path, ext4):
+    with on(ext4, tmp_path, buffer_mb=3) as daemon:
         strip = daemon.record(20)
-        with disk.frozen():
+        with ext4.frozen():
             daemon.status_when(lambda now: now.recording.buffer_used > 0.1 and now.recording.sync_age_s > 0.5)
         within = daemon.status_when(lambda now: now.recording.buffer_used < 0.05 and now.recording.sync_age_s < 0.5)
         assert not any(view.dropped for view in within.views.values())
-        with disk.frozen():
+        with ext4.frozen():
             daemon.status_when(lambda now: now.views["nadir"].dropped and {"disk_slow", "disk_sync"} <= alarm_ids(now))
         daemon.status_when(lambda now: now.recording.buffer_used < 0.05)
         recorded = daemon.control.status().views["nadir"].recorded
         daemon.status_when(lambda now: now.views["nadir"].recorded > recorded)
         daemon.control.stop()
-        nadir, strip = daemon.control.status().views["nadir"], copied(disk, strip, tmp_path)
+        nadir, strip = daemon.control.status().views["nadir"], copied(ext4, strip, tmp_path)
     assert nadir.dropped <= (np.diff(lines_in(strip)) - 1).sum() <= nadir.lost
     assert f"nadir: {nadir.dropped} lines were lost" in swathd("verify", strip)
