@@ -40,6 +40,7 @@ def finished(flown):
     return out
 
 
+@pytest.mark.long
 def test_heights_from_a_rough_height_far_off_serve_rectify_with_no_more_options(flown, tmp_path):
     good, short, true = flown
     done = run(heights, good, short, "-o", tmp_path / "new/dsm.tif", "--height", 100, "--contours", 1)

@@ -223,6 +223,7 @@ def test_a_read_only_page_offers_no_control_and_says_when_its_server_dies(browse
         expect(page.locator("#banner")).to_contain_text("server does not answer")
 
 
+@pytest.mark.long
 def test_recorded_strips_open_on_their_imagery_with_no_record_button(browser, daemon, tmp_path):
     with served("view", daemon.first_strip, "--keep", tmp_path) as (address, _), opened(browser, address) as page:
         expect(page.locator("#health")).to_contain_text("Map complete")

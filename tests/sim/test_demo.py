@@ -59,6 +59,7 @@ def test_the_measure_of_shifts_sees_a_fifth_of_a_pixel(tmp_path):
     assert np.median(shifts_px(tmp_path / "moved.tif", source), axis=0) == pytest.approx([0.2, 0], abs=0.03)
 
 
+@pytest.mark.long
 def test_a_live_flight_over_a_real_orthophoto_with_real_attitude_lands_on_it(tmp_path):
     photo = outside_data("ngi/ngi_rgb_byte_1.tif")
     attitude = outside_data("hyspex-alaska/20200912_VNIR/poses.csv")

@@ -105,6 +105,7 @@ def test_root_maps_from_a_line_scan_camera_and_keeps_its_settings_through_a_rest
     assert np.isfinite(poses["lat_deg"][: restored.line]).all()
 
 
+@pytest.mark.long
 @isolated
 def test_an_unprivileged_daemon_counts_what_a_lossy_link_costs_and_two_cameras_replay(tmp_path):
     subprocess.run(["ip", "address", "add", "127.0.1.1/24", "dev", "lo", "label", "lo:1"], check=True)

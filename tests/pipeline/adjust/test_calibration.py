@@ -66,6 +66,7 @@ def test_the_command_finds_boresight_and_time_offset_and_writes_a_configuration_
     assert "strip-002" in path.read_text()
 
 
+@pytest.mark.long
 def test_half_a_degree_is_recovered_over_real_mountains(tmp_path):
     with misinformed(fly_block(tmp_path, **over_ngi(outside_data("ngi"))).strips, HALF_DEGREE) as strips:
         found = calibrate(strips)
