@@ -33,6 +33,10 @@ class Pending:
                 raise OSError(error.errno, error.strerror, str(self.path)) from None
             rest, offset = rest[written:], offset + written
 
+    def release(self, end: int) -> None:
+        """Start writing out what lies before `end`, and give back the memory of what has been written out."""
+        os.posix_fadvise(self._descriptor, 0, end, os.POSIX_FADV_DONTNEED)
+
     def read(self, offset: int, length: int) -> bytes:
         return os.pread(self._descriptor, length, offset)
 

@@ -29,6 +29,7 @@ COMPRESSIONS: dict[str, tuple[int, Codec, Codec]] = {
 Place = tuple[int, int]  # offset and length in the file
 
 _HEADER_BYTES = 16
+_RELEASE_BYTES = 32 << 20  # recycled pages cost less CPU than fresh ones, and the strip stays in the cache
 
 
 class GeoTiff:
@@ -118,6 +119,8 @@ class GeoTiff:
             offset = self._end
             self._end += len(rest) + len(rest) % 2
         self._file.write(rest, offset)
+        if offset // _RELEASE_BYTES != (offset + len(rest)) // _RELEASE_BYTES:
+            self._file.release(offset)
         return offset, len(rest)
 
     def _append_samples(self, samples: Array) -> Place:
