@@ -60,6 +60,7 @@ def test_heights_from_a_rough_height_far_off_serve_rectify_with_no_more_options(
     assert images[1] == pytest.approx(images[0], rel=0.1)
 
 
+@pytest.mark.long
 def test_a_short_strip_does_not_cost_the_others_their_own_dem(finished):
     outcome = read_outcome(finished / "process.json")
     assert {*outcome.files, "process.json", "summary.txt"} == set(contents(finished))
@@ -70,6 +71,7 @@ def test_a_short_strip_does_not_cost_the_others_their_own_dem(finished):
         assert dsm.tags()["SWATHD_FILLED"] == "yes" and "SWATHD_DEM" not in dsm.tags()
 
 
+@pytest.mark.long
 def test_finished_heights_are_not_measured_again(flown, finished):
     assert process(*flown[:2], "-o", finished, "--own-dem", "--view", "nadir").stages == []
 

@@ -136,7 +136,7 @@ def test_the_ground_stays_under_the_pointer_when_an_alarm_takes_its_row(page):
     expect(page.locator("#pointer")).to_have_text(re.compile(r"^E "))
     tile, read = fullest_tile(page), page.inner_text("#pointer")
     top = page.locator("#map").bounding_box()["y"]
-    page.locator("#alarms").evaluate("(rows) => (rows.style.paddingTop = '120px')")
+    page.locator("#alarms").evaluate("(rows) => (rows.style.marginTop = '120px')")
     page.wait_for_timeout(500)  # the readout is worked out five times a second
     assert page.locator("#map").bounding_box()["y"] > top
     assert page.locator(f".mosaic [data-tile='{tile['name']}']").bounding_box()["y"] == pytest.approx(
