@@ -7,11 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 # Each holds the namespace until its input closes, however its parent ends. The first then thaws its disk.
-_EXT4 = (
-    'truncate -s "$2" "$1.img" && mkfs.ext4 -q -m 0 "$1.img" && mount -o loop "$1.img" "$1" && echo mounted'
-    ' && { cat; fsfreeze -u "$1"; }'
-)
-_TMPFS = 'mount -t tmpfs -o "size=$2" tmpfs "$1" && echo mounted && cat'
+_EXT4 = 'mkfs.ext4 -q -m 0 "$1" && mount -o loop "$1" "$2" && echo mounted && { cat; fsfreeze -u "$2"; }'
+_TMPFS = 'mount -t tmpfs -o "size=$1" tmpfs "$2" && echo mounted && cat'
 
 
 class NoOwnDisk(Exception):
@@ -45,9 +42,13 @@ class OwnDisk:
 
 @contextmanager
 def own_disk(folder: Path, size_mb: int, *, freezable: bool) -> Iterator[OwnDisk]:
-    path, script = folder / "disk", _EXT4 if freezable else _TMPFS
+    image, path, size_bytes = folder / "disk.img", folder / "disk", size_mb * 1_000_000
     path.mkdir()
-    command = ["unshare", "--mount", "--propagation=private", "sh", "-c", script, "sh", str(path), f"{size_mb}000000"]
+    if freezable:
+        with image.open("wb") as file:
+            file.truncate(size_bytes)
+    script, source = (_EXT4, image) if freezable else (_TMPFS, size_bytes)
+    command = ["unshare", "--mount", "--propagation=private", "sh", "-c", script, "sh", str(source), str(path)]
     pipe = subprocess.PIPE
     try:
         with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True) as keeper:
@@ -56,4 +57,4 @@ def own_disk(folder: Path, size_mb: int, *, freezable: bool) -> Iterator[OwnDisk
                 raise NoOwnDisk(f"cannot mount a file system: {keeper.communicate()[1].decode().strip()}")
             yield OwnDisk(path, keeper.pid)
     finally:
-        path.with_suffix(".img").unlink(missing_ok=True)
+        image.unlink(missing_ok=True)
