@@ -46,8 +46,6 @@ class Flight:
         if self.sync_method == "clock" and scenario.real != CAMERA:
             self.clock = structs.replace(self.clock, tick_bits=64)
         self.block_lines = max(round(camera.block_s * camera.line_hz), 1)
-        self._batch_lines = self.block_lines * max(int(BATCH_S * camera.line_hz / self.block_lines), 1)
-        self._last_batches: dict[int, tuple[int, Array]] = {}
         self._pulse_lines = max(round(camera.pulse_every_s * camera.line_hz), 1)
         self.pulse_every_s = self._pulse_lines / camera.line_hz if self.sync_method == "marks" else 1.0
         line_bytes = sum(view.pixels * len(view.bands) * 2 for view in sensor.views)
@@ -55,6 +53,9 @@ class Flight:
             raise ConfigError(
                 "camera: `repeat_lines` and `block_s` must each stay under 1 GB, a block under 65,536 lines"
             )
+        most_lines = min(BATCH_S * camera.line_hz, MAX_RENDERED_BYTES / line_bytes)
+        self._batch_lines = self.block_lines * max(int(most_lines / self.block_lines), 1)
+        self._last_batches: dict[int, tuple[int, Array]] = {}
         self.world = build_world(scenario, sensor)
         self.path = Gusty(self.world.path, scenario.faults)
         self._scanners = [
